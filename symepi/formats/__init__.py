@@ -1,0 +1,1 @@
+"""TOML and SBML, in and out."""

@@ -1,0 +1,1 @@
+"""What a model is: expressions, reactions, strata, events, and their checks."""

@@ -1,0 +1,314 @@
+"""Read the keys of a model file into a System whose names are not yet checked."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from symepi.errors import ModelError, Place, listing, shorten, suggest
+from symepi.model import limits
+from symepi.model.evaluate import number_of
+from symepi.model.expression import RESERVED, Expr, Index
+from symepi.model.parser import parse_key, parse_reaction
+from symepi.model.system import (
+    Assignment,
+    Event,
+    Label,
+    Part,
+    Quantity,
+    Reaction,
+    Stratum,
+    System,
+    Term,
+    TimeTable,
+    dimension_names,
+)
+from symepi.model.tokens import normal_name
+from symepi.model.values import (
+    ValueReader,
+    check_keys,
+    describe,
+    is_list,
+    read_expression,
+    read_number,
+)
+
+TEXT_KEYS = ("name", "description", "source")
+SECTIONS = ("strata", "reactions", "equations", "define", "parameters", "initial", "events")
+KEYS = (*TEXT_KEYS, "infected", "size", *SECTIONS)
+_EVENT_FLAGS = ("fires_at_start", "reads_at_trigger", "persistent")
+_EVENT_KEYS = ("at", "when", "set", "priority", *_EVENT_FLAGS)
+_UNKNOWN_STRATUM = ""
+
+
+def read_declaration(keys: Mapping[str, Any], folder: Path) -> System:
+    """`folder` is where relative paths of tables start."""
+    check_keys(keys, KEYS, Place())
+    strata = {
+        (name := _plain_name(key, place)): Stratum(name, _labels(value, place))
+        for key, value, place in _entries(keys, "strata")
+    }
+    return System(
+        name=_text(keys, "name", Place()),
+        description=_text(keys, "description", Place()),
+        source=_text(keys, "source", Place()),
+        strata=strata,
+        compartments=_quantities(keys, "initial", strata, folder),
+        parameters=_quantities(keys, "parameters", strata, folder),
+        definitions=_quantities(keys, "define", strata, folder),
+        equations=_quantities(keys, "equations", strata, folder),
+        reactions={r.name: r for r in (_reaction(*e) for e in _entries(keys, "reactions"))},
+        events=tuple(_event(*entry) for entry in _entries(keys, "events")),
+        infected=_infected(keys.get("infected")),
+        size=read_size(keys.get("size")),
+    )
+
+
+def read_size(value: object) -> float | None:
+    if value is None:
+        return None
+    size = number_of(read_number(value, Place(("size",))))
+    if not 1 <= size <= 2**53:
+        raise ModelError("the size is a number of individuals, from 1 to 9e15", Place(("size",)))
+    return size
+
+
+def with_value(
+    quantity: Quantity, value: Any, strata: Mapping[str, Stratum], place: Place
+) -> Quantity:
+    """The quantity with another value, written as in a model file."""
+    indices = tuple(Index(letter) for letter in dimension_names(quantity.strata))
+    axes = tuple(strata[name] for name in quantity.strata)
+    parts = tuple(ValueReader(indices, axes, Path()).read(value, place))
+    at_start = isinstance(value, Mapping) and "at_start" in value
+    return _checked(replace(quantity, parts=parts, at_start=at_start), place.key[0])
+
+
+def _entries(
+    keys: Mapping[str, Any], section: str, place: Place | None = None
+) -> Iterator[tuple[str, Any, Place]]:
+    place = (place or Place()).within(section)
+    table = keys.get(section)
+    if table is None:
+        return
+    if not isinstance(table, Mapping):
+        raise ModelError(f"expected a table of names, not {describe(table)}", place)
+    seen = set()
+    for key, value in table.items():
+        if not isinstance(key, str):
+            raise ModelError(f"a name is a string, not {describe(key)}", place)
+        if normal_name(key).strip() in seen:
+            raise ModelError("this key is given twice", place.within(key))
+        seen.add(normal_name(key).strip())
+        yield key, value, place.within(key)
+
+
+def _text(keys: Mapping[str, Any], key: str, place: Place) -> str:
+    value = keys.get(key)
+    if value is not None and not isinstance(value, str):
+        raise ModelError(f"expected a string, not {describe(value)}", place.within(key))
+    return value or ""
+
+
+def _key(key: str, place: Place) -> Expr:
+    if key.strip() in RESERVED:
+        raise ModelError(f"'{key}' is reserved", place, f"Choose another name, such as '{key}_'.")
+    try:
+        target = parse_key(place.holding(key))
+    except ModelError as error:
+        error.remedy = "A name is made of letters, digits and '_', and starts with no digit."
+        raise
+    return target if target.name not in RESERVED else _key(target.name, place)
+
+
+def _plain_name(key: str, place: Place) -> str:
+    target = _key(key, place)
+    if target.indices:
+        raise ModelError("this name takes no subscript", place, f"Write '{target.name}' alone.")
+    return target.name
+
+
+def _labels(value: Any, place: Place) -> range | tuple[Label, ...]:
+    counted = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not counted and not is_list(value):
+        raise ModelError(f"expected a count or a list of labels, not {describe(value)}", place)
+    if not 1 <= (value if counted else len(value)) <= limits.STRATUM_LABELS:
+        cause = f"a stratum has from 1 to the limit of {limits.STRATUM_LABELS:,} labels"
+        raise ModelError(cause, place)
+    if counted:
+        return range(value)
+    labels: dict[str, Label] = {}
+    for given in value:
+        if isinstance(given, bool) or not isinstance(given, str | numbers.Integral):
+            raise ModelError(f"a label is a string or an integer, not {describe(given)}", place)
+        label = normal_name(given) if isinstance(given, str) else int(given)
+        if isinstance(label, int) and abs(label) >= 10**9:
+            raise ModelError("a numbered label has at most nine digits", place, "Quote it.")
+        if str(label) in labels:
+            raise ModelError(f"the label '{shorten(str(label))}' is repeated", place)
+        labels[str(label)] = label
+    numbered = all(isinstance(label, int) for label in labels.values())
+    return tuple(labels.values() if numbered else labels)
+
+
+def _infected(value: Any) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    names = [value] if isinstance(value, str) else value
+    if not is_list(names) or not len(names) or not all(isinstance(name, str) for name in names):
+        raise ModelError("expected a list of compartments", Place(("infected",)))
+    return tuple(dict.fromkeys(normal_name(name) for name in names))
+
+
+def _quantities(
+    keys: Mapping[str, Any], section: str, strata: Mapping[str, Stratum], folder: Path
+) -> dict[str, Quantity]:
+    formulas_only = section in ("define", "equations")
+    found: dict[str, Quantity] = {}
+    for key, value, place in _entries(keys, section):
+        target = _key(key, place)
+        earlier = found.get(target.name)
+        key_place = place.holding(key)
+        if earlier is None:
+            names, indices = _declared_axes(target, strata, key_place)
+            earlier = Quantity(target.name, names, ())
+        elif formulas_only or all(index.letter for index in target.indices):
+            raise ModelError(f"'{target.name}' is given twice", place)
+        else:
+            indices = _selected_entries(target, earlier, strata, key_place)
+        if formulas_only or isinstance(value, str):
+            parts = [Part(indices, *read_expression(value, place))]
+        else:
+            axes = _axes(indices, earlier.strata, strata, key_place)
+            parts = ValueReader(indices, axes, folder).read(value, place)
+        notes = value if isinstance(value, Mapping) and "at_start" in value else {}
+        described = isinstance(value, Mapping) and isinstance(value.get("description"), str)
+        found[target.name] = _checked(
+            replace(
+                earlier,
+                parts=(*earlier.parts, *parts),
+                at_start=earlier.at_start or bool(notes),
+                description=value["description"] if described else earlier.description,
+            ),
+            section,
+        )
+    return found
+
+
+def _checked(quantity: Quantity, section: str) -> Quantity:
+    for part in quantity.parts:
+        if isinstance(part.value, TimeTable) and section == "initial":
+            raise ModelError("an initial value cannot be a time table", part.place)
+        if isinstance(part.value, TimeTable) and len(quantity.parts) > 1:
+            raise ModelError("a time table must cover every entry of its parameter", part.place)
+    return quantity
+
+
+def _declared_axes(
+    target: Expr, strata: Mapping[str, Stratum], place: Place
+) -> tuple[tuple[str, ...], tuple[Index, ...]]:
+    """The strata that a key declares. A letter's stratum is left for its formula to show."""
+    if len(target.indices) > limits.STRATA_PER_NAME:
+        raise ModelError(f"a name has at most {limits.STRATA_PER_NAME} strata", place)
+    letters = []
+    for index in target.indices:
+        if index.letter is None or index.offset:
+            raise ModelError(
+                "the first key of a name gives its strata, not single entries",
+                place.at(index.span),
+                f'Declare "{target.name}[stratum]" first; later keys may then set entries.',
+            )
+        letters.append(index.letter)
+    for letter in letters:
+        if letter not in strata and letters.count(letter) > 1:
+            raise ModelError(f"'{letter}' is not a stratum", place, suggest(letter, strata))
+    names = tuple(x if x in strata else _UNKNOWN_STRATUM for x in letters)
+    return names, tuple(Index(letter) for letter in dimension_names(letters))
+
+
+def _axes(
+    indices: tuple[Index, ...], names: tuple[str, ...], strata: Mapping[str, Stratum], place: Place
+) -> tuple[Stratum, ...]:
+    for index, name in zip(indices, names, strict=True):
+        if name not in strata:
+            known = f"The strata are {listing(strata)}." if strata else "Declare it in [strata]."
+            remedy = suggest(index.letter, strata, known)
+            raise ModelError(f"'{index.letter}' is not a stratum", place, remedy)
+    return tuple(strata[n] for index, n in zip(indices, names, strict=True) if index.letter)
+
+
+def _selected_entries(
+    target: Expr, quantity: Quantity, strata: Mapping[str, Stratum], place: Place
+) -> tuple[Index, ...]:
+    if len(target.indices) != len(quantity.strata):
+        raise ModelError(f"'{target.name}' takes {len(quantity.strata)} subscripts", place)
+    axes = _axes(quantity.parts[0].indices, quantity.strata, strata, place)
+    letters = dimension_names([index.letter or "" for index in target.indices])
+    indices = []
+    for index, letter, axis in zip(target.indices, letters, axes, strict=True):
+        if index.offset or (index.letter in strata and index.letter != axis.name):
+            raise ModelError(f"expected {axis.name} or one of its labels", place.at(index.span))
+        if index.letter and axis.position(index.letter) is not None:
+            remedy = f"Quote the label: '{index.letter}'."
+            raise ModelError("a label needs quotes", place.at(index.span), remedy)
+        indices.append(Index(letter) if index.letter else fixed_index(index, axis, place))
+    return tuple(indices)
+
+
+def fixed_index(index: Index, stratum: Stratum, place: Place) -> Index:
+    """A subscript by label, as a subscript by position."""
+    if index.label is None:
+        return index
+    position = stratum.position(index.label)
+    if position is None:
+        labels = stratum.labels
+        remedy = suggest(index.label, labels[:10_000], f"Its labels are {listing(labels)}.")
+        cause = f"'{shorten(str(index.label))}' is not a label of {stratum.name}"
+        raise ModelError(cause, place.at(index.span), remedy)
+    return Index(offset=position)
+
+
+def _reaction(key: str, value: Any, place: Place) -> Reaction:
+    name = _plain_name(key, place)
+    if not isinstance(value, str):
+        cause = f'expected a string such as "S -> I : beta * S * I", not {describe(value)}'
+        raise ModelError(cause, place)
+    place = place.holding(value)
+    sources, products, rate = parse_reaction(place)
+    sides = [tuple(Term(*term) for term in side) for side in (sources, products)]
+    return Reaction(name, sides[0], sides[1], rate, place=place)
+
+
+def _event(key: str, table: Any, place: Place) -> Event:
+    if not isinstance(table, Mapping):
+        raise ModelError(f"expected a table with 'set', not {describe(table)}", place)
+    check_keys(table, _EVENT_KEYS, place)
+    if ("at" in table) == ("when" in table):
+        raise ModelError("an event needs either 'at' or 'when'", place)
+    if "set" not in table:
+        raise ModelError("an event needs 'set'", place, 'For example: set = { S = "0.7 * S" }')
+    for flag in _EVENT_FLAGS:
+        if not isinstance(table.get(flag, True), bool):
+            raise ModelError("expected true or false", place.within(flag))
+    times = table.get("at", [])
+    when, priority = (
+        read_expression(table[part], place.within(part))[0] if part in table else None
+        for part in ("when", "priority")
+    )
+    at = [read_expression(x, place.within("at"))[0] for x in (times if is_list(times) else [times])]
+    assignments = []
+    for target, value, value_place in _entries(table, "set", place):
+        expr, value_place = read_expression(value, value_place)
+        assignments.append(Assignment(_key(target, value_place), expr, place=value_place))
+    return Event(
+        _plain_name(key, place),
+        tuple(at),
+        when,
+        tuple(assignments),
+        priority=priority,
+        place=place.holding(table["when"] if isinstance(table.get("when"), str) else ""),
+        **{flag: table[flag] for flag in _EVENT_FLAGS if flag in table},
+    )

@@ -1,0 +1,143 @@
+"""Where each value of a model lies in the flat state and parameter vectors."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from symepi.errors import ModelError, Place
+from symepi.model import limits
+from symepi.model.checks import start_order
+from symepi.model.expression import ONE, ZERO, Expr, Index, factors_of
+from symepi.model.instances import ONE_ROW, Instances, extend
+from symepi.model.system import Array, Integers, Part, Quantity, System, TimeTable, find_sorted
+from symepi.model.unroll import unrolled_size
+
+_LARGEST_UNROLLED = 600
+
+
+@dataclass(frozen=True)
+class Block:
+    """The slots of one name: all its entries or, if sparse, those at `positions`."""
+
+    offset: int
+    size: int
+    positions: Integers | None = None
+
+    @property
+    def slots(self) -> slice:
+        return slice(self.offset, self.offset + self.size)
+
+
+class Layout:
+    """The vectors `x` and `p`.
+
+    `p` holds the parameters, then for each linear table its slopes and the time of its last
+    knot, then the times of events, a constant 0, and the population size of a scaled run.
+    A small model is `unrolled` into scalar code, and holds every entry of its matrices.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.unrolled = not system.strata or unrolled_size(system) <= _LARGEST_UNROLLED
+        self._supports: dict[str, Integers | None] = {}
+        self.blocks: dict[str, Block] = {}
+        self.state_count = 0
+        for name in system.compartments:
+            self.blocks[name] = Block(self.state_count, math.prod(system.shape(name)))
+            self.state_count += self.blocks[name].size
+        _check_size(self.state_count, Place(("initial",)))
+
+        self.order = start_order(system.quantities)
+        for name in self.order:
+            self._supports[name] = self._support(system.quantities[name])
+        self.parameter_count = 0
+        for name, parameter in system.parameters.items():
+            positions = self._supports[name]
+            size = math.prod(system.shape(name)) if positions is None else len(positions)
+            self.blocks[name] = Block(self._reserve(size), size, positions)
+            _check_size(self.parameter_count, parameter.place)
+        self.tables = {
+            name: parameter.value
+            for name, parameter in system.parameters.items()
+            if isinstance(parameter.value, TimeTable)
+        }
+        self.slopes = {
+            name: self._reserve(self.blocks[name].size + 1)
+            for name, table in self.tables.items()
+            if table.linear
+        }
+        self.event_times = [Block(self._reserve(len(e.at)), len(e.at)) for e in system.events]
+        self.zero_slot = self._reserve(1)
+        self.size_slot = self._reserve(1)
+
+    def _reserve(self, count: int) -> int:
+        self.parameter_count += count
+        return self.parameter_count - count
+
+    def support(self, name: str) -> Integers | None:
+        return self._supports.get(name)
+
+    def slots(self, name: str, positions: Integers) -> Integers:
+        """The slots of these entries; -1 for an entry that is not held."""
+        block = self.blocks[name]
+        found = positions if block.positions is None else find_sorted(block.positions, positions)
+        return np.where(found < 0, -1, found + block.offset)
+
+    def entry_names(self, name: str) -> list[str]:
+        """The names of the entries that are held, in the order of their slots."""
+        positions = self.blocks[name].positions
+        if positions is None:
+            return self.system.entry_names(name)
+        entries = zip(*np.unravel_index(positions, self.system.shape(name)), strict=True)
+        return [self.system.entry_name(name, entry) for entry in entries]
+
+    def state_name(self, slot: int) -> str:
+        name = next(n for n in self.system.compartments if slot < self.blocks[n].slots.stop)
+        entry = np.unravel_index(slot - self.blocks[name].offset, self.system.shape(name))
+        return self.system.entry_name(name, [int(position) for position in entry])
+
+    def rows(self, quantity: Quantity, part: Part) -> Instances:
+        """The entries of a part that may be non-zero, as positions of its letters."""
+        letters = quantity.letters(part)
+        if isinstance(part.value, Array):
+            columns = np.unravel_index(part.value.positions, part.value.shape)
+            named = {letter: column for (letter, _), column in zip(letters, columns, strict=True)}
+            return Instances(len(part.value.positions), named)
+        if part.value == ZERO and letters and quantity.name not in self.system.definitions:
+            return Instances(0, {letter: np.zeros(0, dtype=np.int64) for letter, _ in letters})
+        expr = part.value if isinstance(part.value, Expr) else ONE
+        return extend(self.system, ONE_ROW, letters, expr, self.support, part.place)[0]
+
+    def covered(self, quantity: Quantity, indices: tuple[Index, ...]) -> Integers:
+        """The held slots among the entries that a part's subscripts select."""
+        block = self.blocks[quantity.name]
+        positions = np.arange(block.size) if block.positions is None else block.positions
+        subscripts = np.unravel_index(positions, self.system.shape(quantity.name))
+        selected = np.ones(block.size, dtype=bool)
+        for index, subscript in zip(indices, subscripts, strict=True):
+            if index.letter is None:
+                selected &= subscript == index.offset
+        return block.offset + np.flatnonzero(selected)
+
+    def _support(self, quantity: Quantity) -> Integers | None:
+        system, name = self.system, quantity.name
+        if self.unrolled or len(quantity.strata) < 2 or name in system.compartments:
+            return None
+        if name in system.event_targets or isinstance(quantity.value, TimeTable):
+            return None
+        if name in system.definitions:
+            factors = factors_of(quantity.formula)[1]
+            if all(self.support(factor.name) is None for factor in factors):
+                return None
+        shape = system.shape(name)
+        entries = [self.rows(quantity, p).positions(p.indices, shape) for p in quantity.parts]
+        return np.unique(np.concatenate(entries))
+
+
+def _check_size(count: int, place: Place) -> None:
+    if count > limits.INSTANCES:
+        cause = f"the model holds {count:,} values, past the limit of {limits.INSTANCES:,}"
+        raise ModelError(cause, place, "Use fewer or smaller strata.")

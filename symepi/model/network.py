@@ -1,0 +1,286 @@
+"""A model as flows on a flat state vector, with its outputs and events, all in one graph."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from symepi.errors import ModelError, Place, listing, shorten, suggest
+from symepi.model import limits
+from symepi.model.evaluate import positions_of
+from symepi.model.expression import ONE, Expr, Index, reference
+from symepi.model.graph import SCALAR, Domain, Node, Slot, Store, fingerprint
+from symepi.model.instances import ONE_ROW, Instances, extend
+from symepi.model.layout import Layout
+from symepi.model.scalarize import Scalarizer, slot_at
+from symepi.model.signs import Vanishing
+from symepi.model.system import Event, Floats, Integers, Letters, Reaction, dimension_names
+from symepi.model.translate import Frame, Translator
+
+Amounts = tuple[tuple[Slot, Fraction], ...]
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The instances of a reaction, one for each element of `domain`.
+
+    `slot` is their place among all instances, from `first` on. `changes` are the net changes of
+    compartments; two of them can fall on one slot. `counter` is the state that counts the flow,
+    if an output needs one. A jump `needs` these amounts, which its rate does not ensure.
+    """
+
+    reaction: Reaction
+    rows: Instances
+    domain: Domain
+    rate: Node
+    first: int
+    slot: Slot
+    changes: Amounts
+    needs: Amounts
+    counter: Slot | None
+
+    @property
+    def all_changes(self) -> Amounts:
+        counted = () if self.counter is None else ((self.counter, Fraction(1)),)
+        return self.changes + counted
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """An event. `values` fill `staged[first:last]`, bound for `Network.event_targets`."""
+
+    event: Event
+    condition: Node | None
+    priority: Node | None
+    values: list[Store]
+    first: int
+    last: int
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Sparse entries (state, instance, amount), ascending by instance, with no repeats or zeros."""
+
+    states: Integers
+    instances: Integers
+    amounts: Floats
+
+    def offsets(self, instance_count: int) -> Integers:
+        return np.searchsorted(self.instances, np.arange(instance_count + 1))
+
+
+class Network:
+    """The state is the compartments, then the counters that `outputs` ask for.
+
+    Output k is the state `output_states[k]` where that is not -1. Otherwise `observed` stores it
+    in `y[k]`, or it is 0. With `scaled`, the state counts individuals of a model in fractions.
+    """
+
+    def __init__(
+        self, layout: Layout, outputs: Sequence[str] | None = None, scaled: bool = False
+    ) -> None:
+        self.layout, self.system, self.scaled = layout, layout.system, scaled
+        self.outputs = self._checked(outputs)
+        self._translator = Translator(layout, scaled)
+        self.graph = self._translator.graph
+        self.signs = self._translator.signs
+        self.compartment_count = self.state_count = layout.state_count
+        self.instance_count = 0
+        vanishing = Vanishing(self.system)
+        self.flows = [self._flow(r, vanishing) for r in self.system.reactions.values()]
+        self.observed: list[Store] = []
+        self.output_states = self._output_states()
+        self._targets: list[Integers] = [np.zeros(0, dtype=np.int64)]
+        self.triggers = [self._trigger(event) for event in self.system.events]
+        # A slot of the state or, counted on from `state_count`, of the parameters.
+        self.event_targets = np.concatenate(self._targets)
+        if layout.unrolled and self.system.strata:
+            self._unroll()
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for networks that differ only in names, values and the content of tables."""
+        flows = [(f.domain, f.rate, f.slot, f.changes, f.needs, f.counter) for f in self.flows]
+        events = [(e.condition, e.priority, e.values) for e in self.triggers]
+        counts = (len(self.graph.tables), len(self.graph.domains), self.scaled)
+        sizes = (self.state_count, self.compartment_count) if self.layout.unrolled else None
+        return fingerprint(flows, events, self.observed, counts, sizes)
+
+    @cached_property
+    def stoichiometry(self) -> Matrix:
+        return self._matrix((flow, flow.all_changes) for flow in self.flows)
+
+    @cached_property
+    def requirements(self) -> Matrix:
+        """What must be present for each instance to jump, beyond what its rate ensures."""
+        return self._matrix((flow, flow.needs) for flow in self.flows)
+
+    def instance_name(self, instance: int) -> str:
+        flow = next(f for f in self.flows if instance < f.first + f.domain.size)
+        entry = [int(flow.rows.columns[x][instance - flow.first]) for x, _ in flow.reaction.letters]
+        return self.system.entry_name(flow.reaction.name, entry)
+
+    def _matrix(self, entries: Iterable[tuple[Flow, Amounts]]) -> Matrix:
+        keys, amounts = [np.zeros(0, dtype=np.int64)], [np.zeros(0)]
+        for flow, pairs in entries:
+            instances = flow.first + np.arange(flow.domain.size)
+            for slot, amount in pairs:
+                keys.append(instances * self.state_count + positions_of(slot))
+                amounts.append(np.full(flow.domain.size, float(amount)))
+        distinct, inverse = np.unique(np.concatenate(keys), return_inverse=True)
+        sums = np.bincount(inverse, np.concatenate(amounts), len(distinct)).astype(float)
+        instances, states = np.divmod(distinct[sums != 0], max(self.state_count, 1))
+        return Matrix(states, instances, sums[sums != 0])
+
+    def _checked(self, outputs: Sequence[str] | None) -> tuple[str, ...]:
+        system = self.system
+        if outputs is None:
+            return tuple(system.compartments or system.quantities)
+        known, place = [*system.quantities, *system.reactions], Place(("outputs",))
+        for name in outputs:
+            if name not in known:
+                remedy = suggest(name, known, f"The names are {listing(known, 20)}.")
+                raise ModelError(f"the model has no '{shorten(str(name))}'", place, remedy)
+        if not outputs:
+            raise ModelError("name at least one output", place)
+        if sum(math.prod(system.shape(name)) for name in outputs) > limits.INSTANCES:
+            cause = f"the outputs have more than the limit of {limits.INSTANCES:,} entries"
+            raise ModelError(cause, place, "Ask for a definition that sums them.")
+        return tuple(dict.fromkeys(outputs))
+
+    def _slot(self, slots: Integers, frame: Frame) -> Slot:
+        fixed = self.layout.unrolled and frame.domain is SCALAR
+        return int(slots[0]) if fixed else self.graph.table(slots)
+
+    def _frame(self, letters: Letters, expr: Expr, targets: list[Expr], place: Place) -> Frame:
+        """The instances for which every target lies within its strata."""
+        rows, _ = extend(self.system, ONE_ROW, letters, expr, self.layout.support, place)
+        inside = np.ones(rows.count, dtype=bool)
+        for target in targets:
+            inside &= rows.positions(target.indices, self.system.shape(target.name)) >= 0
+        return self._translator.frame(rows.take(np.flatnonzero(inside)), place)
+
+    def _slots(self, target: Expr, frame: Frame) -> Integers:
+        positions = frame.rows.positions(target.indices, self.system.shape(target.name))
+        return self.layout.slots(target.name, positions)
+
+    def _flow(self, reaction: Reaction, vanishing: Vanishing) -> Flow:
+        translator = self._translator
+        sides = [term.compartment for term in reaction.sources + reaction.products]
+        frame = self._frame(reaction.letters, reaction.rate, sides, reaction.place)
+        slots = {side: self._slot(self._slots(side, frame), frame) for side in dict.fromkeys(sides)}
+        names = [term.compartment.name for term in reaction.sources]
+        needs = tuple(
+            (slots[term.compartment], term.count)
+            for term in reaction.sources
+            if term.count != 1
+            or names.count(term.compartment.name) > 1
+            or not vanishing.holds(reaction.rate, term.compartment)
+        )
+        elements = np.arange(frame.domain.size)
+        first = self.instance_count
+        self.instance_count += len(elements)
+        counter = None
+        if reaction.name in self.outputs:
+            counter = self._slot(self.state_count + elements, frame)
+            self.state_count += len(elements)
+        rate = self.graph.mul(translator.size, translator.translate(reaction.rate, frame))
+        changes = tuple((slots[side], change) for side, change in reaction.changes().items())
+        slot = self._slot(first + elements, frame)
+        return Flow(reaction, frame.rows, frame.domain, rate, first, slot, changes, needs, counter)
+
+    def _output_states(self) -> Integers:
+        system = self.system
+        blocks: list[Integers] = []
+        for name in self.outputs:
+            shape = system.shape(name)
+            states = np.full(math.prod(shape), -1)
+            if name in system.compartments:
+                states = self.layout.blocks[name].offset + np.arange(len(states))
+            elif name in system.reactions:
+                flow = next(flow for flow in self.flows if flow.reaction.name == name)
+                assert flow.counter is not None
+                indices = [Index(letter) for letter, _ in flow.reaction.letters]
+                states[flow.rows.positions(indices, shape)] = positions_of(flow.counter)
+            else:
+                strata = system.quantities[name].strata
+                letters = tuple(zip(dimension_names(strata), strata, strict=True))
+                frame = self._frame(letters, ONE, [], Place(("outputs", name)))
+                whole = reference(name, (Index(letter) for letter, _ in letters))
+                node = self._translator.translate(whole, frame, exact=True)
+                slot = self._slot(sum(map(len, blocks)) + np.arange(len(states)), frame)
+                self.observed.append(Store("y", slot, node, frame.domain))
+            blocks.append(states)
+        return np.concatenate(blocks)
+
+    def _trigger(self, event: Event) -> Trigger:
+        translator = self._translator
+        condition, priority = (
+            translator.translate(expr, translator.top, exact=True) if expr else None
+            for expr in (event.when, event.priority)
+        )
+        first = last = sum(map(len, self._targets))
+        values, targets = [], [np.zeros(0, dtype=np.int64)]
+        for assignment in event.assignments:
+            target = assignment.target
+            frame = self._frame(assignment.letters, ONE, [target], assignment.place)
+            slots = self._slots(target, frame)
+            if not assignment.letters and slots[0] < 0:
+                continue
+            node = translator.translate(assignment.value, frame, exact=True)
+            if target.name in self.system.compartments:
+                node = self.graph.mul(translator.size, node)
+            else:
+                slots = slots + self.state_count
+            slot = self._slot(last + np.arange(len(slots)), frame)
+            values.append(Store("staged", slot, node, frame.domain))
+            targets.append(slots)
+            last += len(slots)
+        self._targets.append(np.concatenate(targets))
+        if len(np.unique(self._targets[-1])) < last - first:
+            raise ModelError("the event sets one value twice", event.place.holding(""))
+        return Trigger(
+            event, condition and translator.truth(condition), priority, values, first, last
+        )
+
+    def _unroll(self) -> None:
+        scalarizer = Scalarizer()
+
+        def at(amounts: Amounts, element: int) -> Amounts:
+            merged: dict[int, Fraction] = {}
+            for slot, amount in amounts:
+                state = slot_at(slot, element)
+                merged[state] = merged.get(state, Fraction(0)) + amount
+            return tuple((state, amount) for state, amount in merged.items() if amount)
+
+        self.flows = [
+            Flow(
+                flow.reaction,
+                flow.rows.take(np.array([k])),
+                SCALAR,
+                scalarizer.element(flow.rate, k),
+                flow.first + k,
+                flow.first + k,
+                at(flow.changes, k),
+                at(flow.needs, k),
+                None if flow.counter is None else slot_at(flow.counter, k),
+            )
+            for flow in self.flows
+            for k in range(flow.domain.size)
+        ]
+        self.observed = scalarizer.stores(self.observed)
+        self.triggers = [
+            replace(
+                trigger,
+                condition=trigger.condition and scalarizer.element(trigger.condition),
+                priority=trigger.priority and scalarizer.element(trigger.priority),
+                values=scalarizer.stores(trigger.values),
+            )
+            for trigger in self.triggers
+        ]
+        self.graph = scalarizer.graph

@@ -1,0 +1,86 @@
+"""The arguments `parameters` and `initial` of a run: other values, and sweeps over them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from symepi.errors import ModelError, Place
+from symepi.model.model import Model, named_values, start_of, system_of
+from symepi.model.system import Floats
+from symepi.model.values import in_label_order, is_list, read_floats
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A model, and numbers that replace some of its values.
+
+    `given` holds the slots of each name, with a row for each run if the name is swept.
+    """
+
+    model: Model
+    given: dict[str, Floats]
+    swept: dict[str, Floats]
+    runs: int | None
+
+    def vectors(self, time: float = 0.0) -> tuple[Floats, Floats]:
+        return start_of(self.model).values(time, self.given, self.runs)
+
+
+def resolve(model: Model, parameters: Any, initial: Any) -> Setting:
+    """Plain numbers leave the model as it is; any other value makes a changed copy of it."""
+    system, layout = system_of(model), start_of(model).layout
+    numbers: dict[str, Floats] = {}
+    swept: dict[str, Floats] = {}
+    redeclared: dict[str, dict[str, Any]] = {}
+    for section, values in (("parameters", parameters), ("initial", initial)):
+        for name, value in named_values(model, section, values).items():
+            place, shape = Place((section, name)), system.shape(name)
+            has_slots = name in layout.blocks and name not in layout.tables
+            is_dense = has_slots and layout.support(name) is None
+            if _depth(value) == len(shape) + 1:
+                cells = read_floats(in_label_order(value, system.axes(name), place), place)
+                _check_sweep(cells, shape, swept, place)
+                swept[name] = numbers[name] = cells
+                # Wherever any run is non-zero, the model must hold an entry.
+                value = None if is_dense else np.abs(cells).max(axis=0)
+            elif is_dense and isinstance(value, float | int) and not isinstance(value, bool):
+                numbers[name], value = np.broadcast_to(read_floats([value], place)[0], shape), None
+            elif value is None:
+                raise ModelError("expected a value, not None", place)
+            if value is not None:
+                redeclared.setdefault(section, {})[name] = value
+    model = model.replace(**redeclared)
+    blocks = start_of(model).layout.blocks
+    given = {}
+    for name, cells in numbers.items():
+        flat = cells.reshape(-1, math.prod(system.shape(name)))
+        held = flat if blocks[name].positions is None else flat[:, blocks[name].positions]
+        given[name] = held if name in swept else held[0]
+    return Setting(model, given, swept, next((len(cells) for cells in swept.values()), None))
+
+
+def _depth(value: Any) -> int:
+    if hasattr(value, "tocoo") or not is_list(value):
+        return 0
+    if hasattr(value, "ndim"):
+        return int(value.ndim)
+    depth = 0
+    while is_list(value) and depth < 32:
+        depth, value = depth + 1, value[0] if len(value) else None
+    return depth
+
+
+def _check_sweep(
+    cells: Floats, shape: tuple[int, ...], swept: dict[str, Floats], place: Place
+) -> None:
+    if cells.shape[1:] != shape or not len(cells):
+        wanted, found = " x ".join(map(str, ("runs", *shape))), " x ".join(map(str, cells.shape))
+        raise ModelError(f"a sweep has the shape {wanted}, not {found}", place)
+    for name, other in swept.items():
+        if len(other) != len(cells):
+            cause = f"this sweep has {len(cells)} values, but that of '{name}' has {len(other)}"
+            raise ModelError(cause, place, "Sweeps are zipped, so they need equal lengths.")

@@ -1,0 +1,137 @@
+"""The numbers that a run starts from: parameters and initial values, with their ties."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from symepi.errors import ModelError, Place
+from symepi.model.evaluate import Evaluator
+from symepi.model.expression import Expr
+from symepi.model.layout import Layout
+from symepi.model.system import Array, Floats, Part, Quantity, TimeTable, Uncertain
+from symepi.model.translate import Translator
+
+
+@dataclass(frozen=True)
+class _Step:
+    """Sets slots of one name: to fixed numbers, or to a formula of what is already set."""
+
+    name: str
+    array: str
+    slots: Any
+    value: Evaluator | Floats | float
+    is_tied: bool = False
+
+
+class Start:
+    """Fills the vectors `p` and `x` of a layout, each of shape (slots,) or (runs, slots)."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.system = layout, layout.system
+        self._translator = translator = Translator(layout)
+        self._steps: list[_Step] = []
+        for name in layout.order:
+            if name not in self.system.definitions and name not in layout.tables:
+                quantity = self.system.quantities[name]
+                for part in quantity.parts:
+                    self._add_part(quantity, part)
+        for event, block in zip(self.system.events, layout.event_times, strict=True):
+            for slot, time in enumerate(event.at, block.offset):
+                node = translator.translate(time, translator.top, exact=True)
+                self._steps.append(_Step("", "p", slot, Evaluator([node]), bool(node.depends)))
+        # The names whose values follow other values.
+        self.tied = frozenset(step.name for step in self._steps if step.is_tied)
+        self._tied_steps = [step for step in self._steps if step.name in self.tied]
+        self._counted = np.zeros(layout.state_count, dtype=bool)
+        for name in self.system.compartments:
+            changed = any(
+                term.compartment.name == name
+                for reaction in self.system.reactions.values()
+                if not reaction.from_equations
+                for term in reaction.sources + reaction.products
+            )
+            self._counted[layout.blocks[name].slots] = changed
+
+    def _add_part(self, quantity: Quantity, part: Part) -> None:
+        layout, name = self.layout, quantity.name
+        array = "x" if name in self.system.compartments else "p"
+        rows = layout.rows(quantity, part)
+        slots = layout.slots(name, rows.positions(part.indices, self.system.shape(name)))
+        if quantity.letters(part):
+            self._steps.append(_Step(name, array, layout.covered(quantity, part.indices), 0.0))
+        if isinstance(part.value, Array):
+            self._steps.append(_Step(name, array, slots, part.value.values))
+            return
+        expr = part.value.value if isinstance(part.value, Uncertain) else part.value
+        assert isinstance(expr, Expr)
+        frame = self._translator.frame(rows, part.place)
+        node = self._translator.translate(expr, frame, exact=True)
+        target = slots if rows.columns else int(slots[0])
+        self._steps.append(_Step(name, array, target, Evaluator([node]), bool(node.depends)))
+
+    def values(
+        self, time: float = 0.0, given: Mapping[str, Floats] | None = None, runs: int | None = None
+    ) -> tuple[Floats, Floats]:
+        """Checked vectors. `given` replaces names' slots; with `runs`, it may hold a row a run."""
+        layout, given = self.layout, given or {}
+        lead = () if runs is None else (runs,)
+        p, x = np.zeros((*lead, layout.parameter_count)), np.zeros((*lead, layout.state_count))
+        for name, table in layout.tables.items():
+            self._set_table(p, name, table, time)
+        for name, value in given.items():
+            (x if name in self.system.compartments else p)[..., layout.blocks[name].slots] = value
+        self._apply(self._steps, p, x, time, given)
+        self.check(p, x)
+        return p, x
+
+    def retie(self, p: Floats, x: Floats, time: float, fixed: Collection[str] = ()) -> None:
+        """Compute the tied values again, in place, except those of the names `fixed`."""
+        self._apply(self._tied_steps, p, x, time, fixed)
+
+    def _set_table(self, p: Floats, name: str, table: TimeTable, time: float) -> None:
+        block = self.layout.blocks[name]
+        p[..., block.slots] = table.at(time).ravel()
+        if table.linear:
+            p[..., self.layout.slopes[name] + block.size] = time
+
+    @staticmethod
+    @np.errstate(all="ignore")
+    def _apply(
+        steps: list[_Step], p: Floats, x: Floats, time: float, fixed: Collection[str]
+    ) -> None:
+        arrays = {"p": p.T, "x": x.T}
+        for step in steps:
+            if step.name not in fixed:
+                value = step.value
+                if isinstance(value, Evaluator):
+                    (value,) = value(arrays, time)
+                elif p.ndim > 1 and isinstance(value, np.ndarray):
+                    value = value[:, None]
+                arrays[step.array][step.slots] = value
+
+    def check(self, p: Floats, x: Floats) -> None:
+        """Refuse values that are not finite, and negative compartments of reactions."""
+        layout, system = self.layout, self.system
+        if np.isfinite(p).all() and np.isfinite(x).all() and not (x[..., self._counted] < 0).any():
+            return
+        for name in layout.order:
+            if name in system.definitions:
+                continue
+            is_state, slots = name in system.compartments, layout.blocks[name].slots
+            values = np.atleast_2d(x if is_state else p)[:, slots]
+            wrong = ~np.isfinite(values)
+            if is_state:
+                wrong |= (values < 0) & self._counted[slots]
+            if wrong.any():
+                run, entry = np.argwhere(wrong)[0]
+                value, which = values[run, entry], f" in run {run}" if len(values) > 1 else ""
+                rule = "cannot be negative" if np.isfinite(value) else "must be finite"
+                raise ModelError(
+                    f"{layout.entry_names(name)[entry]} is {value:g}{which}, but {rule}",
+                    Place(("initial" if is_state else "parameters", name)),
+                )
+        raise ModelError("the time of an event is not finite", Place(("events",)))
