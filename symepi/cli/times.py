@@ -1,0 +1,65 @@
+"""The options `--until`, `--every` and `--start`, and the output times that they stand for."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from symepi.errors import ModelError, Place
+from symepi.model import limits
+
+if TYPE_CHECKING:
+    from symepi.model.system import Floats
+
+# Taken as text, so that 0.1 is a tenth and 1/52 may be typed.
+UntilOption = Annotated[str, typer.Option("--until", metavar="TIME", help="The last output time.")]
+EveryOption = Annotated[
+    str | None,
+    typer.Option(
+        "--every", metavar="TIME", help="Time between outputs. [default: a hundredth of the span]"
+    ),
+]
+StartOption = Annotated[
+    str, typer.Option("--start", metavar="TIME", help="The time of the initial values.")
+]
+_DEFAULT_INTERVALS = 100
+
+
+def output_times(until: str, every: str | None = None, start: str = "0") -> Floats:
+    """From `start` in steps of `every`, and last `until` itself, each the nearest double."""
+    import numpy as np
+
+    first, last = exact_number(start, "--start"), exact_number(until, "--until")
+    if last < first:
+        raise ModelError(f"the end lies before the start, {float(first):g}", Place(("--until",)))
+    step = (last - first) / _DEFAULT_INTERVALS if every is None else exact_number(every, "--every")
+    if step <= 0 and every is not None:
+        raise ModelError("the time between outputs must be positive", Place(("--every",)))
+    count = math.ceil((last - first) / step) if step else 0
+    if count >= limits.OUTPUT_TIMES:
+        cause = f"this asks for more than the limit of {limits.OUTPUT_TIMES:,} output times"
+        raise ModelError(cause, Place(("--every",)), "Choose a longer time between outputs.")
+    scale = math.lcm(first.denominator, step.denominator)
+    if max(abs(first), abs(last), step, 1) * scale < 2**52:
+        times = (np.arange(count + 1.0) * int(step * scale) + int(first * scale)) / scale
+    else:
+        times = np.arange(count + 1.0) * float(step) + float(first)
+    times[-1] = last
+    # A step such as 0.3333333333333333 leaves a last interval that is only rounding.
+    if count > 1 and last - first - (count - 1) * step < step / 10**9:
+        times = np.delete(times, -2)
+    return times
+
+
+def exact_number(text: str, option: str) -> Fraction:
+    """The value of an option that holds a number, or an expression of numbers."""
+    from symepi.model.evaluate import number_of
+    from symepi.model.expression import constant
+    from symepi.model.values import read_number
+
+    expr = read_number(text, Place((option,)))
+    value = constant(expr)
+    return Fraction(number_of(expr)) if value is None else value

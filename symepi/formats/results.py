@@ -1,0 +1,128 @@
+"""Write a result, an xarray Dataset, as CSV or NetCDF."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+import os
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, TextIO
+
+import numpy as np
+
+from symepi.errors import ModelError, Place
+from symepi.formats.atomic import atomic_path, check_target
+
+if TYPE_CHECKING:
+    import xarray
+
+_ROW_DIMENSIONS = ("run", "time")
+_CELLS_AT_ONCE = 200_000
+# Where a spreadsheet would start a formula, whichever separator it splits at.
+_FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])")
+_NETCDF_VARIABLE_BYTES = 2**31 - 4
+
+
+def write_result(dataset: xarray.Dataset, path: str | os.PathLike[str]) -> None:
+    target = check_target(path, (".csv", ".nc"))
+    with atomic_path(target) as temporary:
+        if target.suffix.lower() == ".nc":
+            _for_netcdf(dataset, Place(file=str(target))).to_netcdf(temporary, engine="scipy")
+        else:
+            with temporary.open("w", encoding="utf-8", newline="") as stream:
+                write_csv(dataset, stream)
+
+
+def write_csv(dataset: xarray.Dataset, stream: TextIO) -> None:
+    """A row for each run and time, and a column for each entry, such as `S[child]`."""
+    rows = [name for name in _ROW_DIMENSIONS if name in dataset.dims]
+    shape = [dataset.sizes[name] for name in rows]
+    swept = [name for name, c in dataset.coords.items() if c.dims[:1] == ("run",) and name != "run"]
+    arrays = [dataset[name] for name in (*rows, *swept, *dataset.data_vars)]
+    header = [title for array in arrays for title in _titles(array)]
+    stream.write(",".join(map(text_cell, header)) + "\n")
+
+    # Views over the row dimensions, so that only one block of rows is ever copied.
+    views = []
+    for array in arrays:
+        sizes = dict(zip(rows, shape, strict=True)) | dict(array.sizes)
+        views.append(array.variable.set_dims(sizes).values)
+    count, block = math.prod(shape), max(1, _CELLS_AT_ONCE // len(header))
+    for first in range(0, count, block):
+        numbers = np.arange(first, min(first + block, count))
+        chosen = np.unravel_index(numbers, shape) if rows else ()
+        cells = np.hstack([_cells(view[chosen].reshape(len(numbers), -1)) for view in views])
+        stream.write("".join([",".join(map(str, row)) + "\n" for row in cells.tolist()]))
+
+
+def text_cell(text: str) -> str:
+    """Text as a CSV cell that no spreadsheet takes for a formula."""
+    text = _FORMULA_START.sub(r"\1'", text)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
+
+
+def _titles(array: xarray.DataArray) -> Iterator[str]:
+    dimensions = [name for name in array.dims if name not in _ROW_DIMENSIONS]
+    for labels in itertools.product(*(array[name].values.tolist() for name in dimensions)):
+        entry = dict(zip(dimensions, map(str, labels), strict=True))
+        bound = f"_{entry.pop('bound')}" if "bound" in entry else ""
+        yield f"{array.name}{bound}" + (f"[{','.join(entry.values())}]" if entry else "")
+
+
+def _cells(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+    """Objects whose `str` is the cell: every digit of a double, and no point in a count."""
+    if values.dtype.kind not in "biuf":
+        return np.vectorize(lambda value: text_cell(str(value)), otypes=[object])(values)
+    cells = values.astype(object)
+    if values.dtype.kind == "f":
+        whole = (np.abs(values) < 2**53) & (values == np.floor(values))
+        cells[whole] = values[whole].astype(np.int64)
+    return cells
+
+
+def _for_netcdf(dataset: xarray.Dataset, place: Place) -> xarray.Dataset:
+    """The classic format has no 64-bit integers and no nested attributes."""
+    import xarray
+
+    def converted(name: Any) -> xarray.Variable:
+        variable = dataset.variables[name]
+        values = variable.values
+        if values.nbytes > _NETCDF_VARIABLE_BYTES:
+            remedy = "Write a .csv file, or ask for fewer runs or times."
+            raise ModelError(f"'{name}' is past NetCDF's limit of 2 GB a variable", place, remedy)
+        if values.dtype.kind in "iu" and values.size and np.abs(values).max() >= 2**31:
+            values = values.astype(float)
+        dimensions = [_netcdf_name(dimension) for dimension in variable.dims]
+        return xarray.Variable(dimensions, values, attributes(variable.attrs) | _long_name(name))
+
+    def attributes(given: dict[Any, Any]) -> dict[str, Any]:
+        return {_netcdf_name(k): _attribute(v) for k, v in given.items() if v is not None}
+
+    return xarray.Dataset(
+        {_netcdf_name(name): converted(name) for name in dataset.data_vars},
+        {_netcdf_name(name): converted(name) for name in dataset.coords},
+        attributes(dataset.attrs),
+    )
+
+
+def _netcdf_name(name: object) -> str:
+    """SciPy writes names in Latin-1 and others read UTF-8, so only ASCII is safe: β is u03b2."""
+    text = re.sub(r"[^\x00-\x7f]", lambda match: f"u{ord(match.group()):04x}", str(name))
+    # The format keeps the names of its types for itself. No name of a model holds a hyphen.
+    reserved = "byte char short ushort int uint int64 uint64 float real double bool string"
+    return f"{text}-" if text in reserved.split() else text
+
+
+def _long_name(name: object) -> dict[str, str]:
+    return {} if _netcdf_name(name) == name else {"long_name": str(name)}
+
+
+def _attribute(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, float):
+        return np.float64(value)
+    if isinstance(value, str) or (type(value) is int and abs(value) < 2**31):
+        return value
+    return json.dumps(value, default=str)
