@@ -1,0 +1,5 @@
+"""SBML Levels 2 and 3, in and out. Importing this package loads libsbml, so import it late."""
+
+from symepi.formats.sbml.reader import read_sbml
+
+__all__ = ["read_sbml"]
