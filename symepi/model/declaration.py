@@ -27,11 +27,13 @@ from symepi.model.system import (
     dimension_names,
 )
 from symepi.model.tokens import normal_name
+from symepi.model.value_forms import ValueReader
 from symepi.model.values import (
-    ValueReader,
     check_keys,
     describe,
     is_list,
+    label_position,
+    length_of,
     read_expression,
     read_number,
 )
@@ -100,10 +102,22 @@ def _entries(
     for key, value in table.items():
         if not isinstance(key, str):
             raise ModelError(f"a name is a string, not {describe(key)}", place)
-        if normal_name(key).strip() in seen:
+        spelling = normal_name(key).replace("\u200b", "").replace("\ufeff", "").strip()
+        if spelling in seen:
             raise ModelError("this key is given twice", place.within(key))
-        seen.add(normal_name(key).strip())
+        seen.add(spelling)
+        if key in ("infected", *TEXT_KEYS) and section != "strata" and _is_prose(key, value):
+            remedy = "In a file, move it above the first [section]."
+            raise ModelError(f"'{key}' belongs at the top level", place.within(key), remedy)
         yield key, value, place.within(key)
+
+
+def _is_prose(key: str, value: Any) -> bool:
+    """Whether this is a list of names or plain words, and so no value of a section."""
+    if key == "infected":
+        return isinstance(value, list) and bool(value) and isinstance(value[0], str)
+    words = value.split() if isinstance(value, str) else []
+    return len(words) > 1 and all(w.isalpha() and w not in RESERVED for w in words[:2])
 
 
 def _text(keys: Mapping[str, Any], key: str, place: Place) -> str:
@@ -135,7 +149,7 @@ def _labels(value: Any, place: Place) -> range | tuple[Label, ...]:
     counted = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not counted and not is_list(value):
         raise ModelError(f"expected a count or a list of labels, not {describe(value)}", place)
-    if not 1 <= (value if counted else len(value)) <= limits.STRATUM_LABELS:
+    if not 1 <= (value if counted else length_of(value)) <= limits.STRATUM_LABELS:
         cause = f"a stratum has from 1 to the limit of {limits.STRATUM_LABELS:,} labels"
         raise ModelError(cause, place)
     if counted:
@@ -147,6 +161,8 @@ def _labels(value: Any, place: Place) -> range | tuple[Label, ...]:
         label = normal_name(given) if isinstance(given, str) else int(given)
         if isinstance(label, int) and abs(label) >= 10**9:
             raise ModelError("a numbered label has at most nine digits", place, "Quote it.")
+        if "'" in str(label) and '"' in str(label):
+            raise ModelError("a label cannot hold both kinds of quote", place)
         if str(label) in labels:
             raise ModelError(f"the label '{shorten(str(label))}' is repeated", place)
         labels[str(label)] = label
@@ -167,6 +183,11 @@ def _quantities(
     keys: Mapping[str, Any], section: str, strata: Mapping[str, Stratum], folder: Path
 ) -> dict[str, Quantity]:
     formulas_only = section in ("define", "equations")
+    shadows_pi = any(
+        key.partition("[")[0].strip() == "pi"
+        for other in ("parameters", "define", "initial")
+        for key, _, _ in _entries(keys, other)
+    )
     found: dict[str, Quantity] = {}
     for key, value, place in _entries(keys, section):
         target = _key(key, place)
@@ -183,7 +204,7 @@ def _quantities(
             parts = [Part(indices, *read_expression(value, place))]
         else:
             axes = _axes(indices, earlier.strata, strata, key_place)
-            parts = ValueReader(indices, axes, folder).read(value, place)
+            parts = ValueReader(indices, axes, folder, shadows_pi).read(value, place)
         notes = value if isinstance(value, Mapping) and "at_start" in value else {}
         described = isinstance(value, Mapping) and isinstance(value.get("description"), str)
         found[target.name] = _checked(
@@ -222,11 +243,16 @@ def _declared_axes(
                 f'Declare "{target.name}[stratum]" first; later keys may then set entries.',
             )
         letters.append(index.letter)
-    for letter in letters:
-        if letter not in strata and letters.count(letter) > 1:
-            raise ModelError(f"'{letter}' is not a stratum", place, suggest(letter, strata))
+    _refuse_repeats(letters, strata, place)
     names = tuple(x if x in strata else _UNKNOWN_STRATUM for x in letters)
     return names, tuple(Index(letter) for letter in dimension_names(letters))
+
+
+def _refuse_repeats(letters: list[str], strata: Mapping[str, Stratum], place: Place) -> None:
+    for letter in letters:
+        if letter and letter not in strata and letters.count(letter) > 1:
+            remedy = suggest(letter, strata, "Use a different letter for each subscript.")
+            raise ModelError(f"'{letter}' is repeated, and is not a stratum", place, remedy)
 
 
 def _axes(
@@ -246,7 +272,9 @@ def _selected_entries(
     if len(target.indices) != len(quantity.strata):
         raise ModelError(f"'{target.name}' takes {len(quantity.strata)} subscripts", place)
     axes = _axes(quantity.parts[0].indices, quantity.strata, strata, place)
-    letters = dimension_names([index.letter or "" for index in target.indices])
+    given = [index.letter or "" for index in target.indices]
+    _refuse_repeats(given, strata, place)
+    letters = dimension_names(given)
     indices = []
     for index, letter, axis in zip(target.indices, letters, axes, strict=True):
         if index.offset or (index.letter in strata and index.letter != axis.name):
@@ -262,13 +290,7 @@ def fixed_index(index: Index, stratum: Stratum, place: Place) -> Index:
     """A subscript by label, as a subscript by position."""
     if index.label is None:
         return index
-    position = stratum.position(index.label)
-    if position is None:
-        labels = stratum.labels
-        remedy = suggest(index.label, labels[:10_000], f"Its labels are {listing(labels)}.")
-        cause = f"'{shorten(str(index.label))}' is not a label of {stratum.name}"
-        raise ModelError(cause, place.at(index.span), remedy)
-    return Index(offset=position)
+    return Index(offset=label_position(index.label, stratum, place.at(index.span)))
 
 
 def _reaction(key: str, value: Any, place: Place) -> Reaction:
@@ -298,6 +320,8 @@ def _event(key: str, table: Any, place: Place) -> Event:
         read_expression(table[part], place.within(part))[0] if part in table else None
         for part in ("when", "priority")
     )
+    if is_list(times) and length_of(times) > limits.EVENT_TIMES:
+        raise ModelError(f"'at' is past the limit of {limits.EVENT_TIMES:,} times", place)
     at = [read_expression(x, place.within("at"))[0] for x in (times if is_list(times) else [times])]
     assignments = []
     for target, value, value_place in _entries(table, "set", place):

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import math
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from symepi.errors import ModelError
 from symepi.model import limits
 from symepi.model.expression import (
     Expr,
@@ -25,7 +28,7 @@ from symepi.model.system import Quantity, Reaction, System, Term, dimension_name
 _LARGEST_SPLIT = 10
 
 # A product's factors with their powers, in no order.
-Signature = frozenset[tuple[Expr, int]]
+Signature = frozenset[tuple[object, int]]
 Polynomial = dict[Signature, Fraction]
 
 
@@ -35,9 +38,6 @@ class _Monomial:
 
     weight: Fraction
     factors: tuple[Expr, ...]
-
-    def times(self, other: _Monomial) -> _Monomial:
-        return _Monomial(self.weight * other.weight, self.factors + other.factors)
 
 
 @dataclass(eq=False)
@@ -65,15 +65,18 @@ def reactions_of(system: System, varying: set[str]) -> dict[str, Reaction]:
                 _signature(term.factors), _Flow(equation, Fraction(0), term.factors)
             )
             flow.weight += term.weight
+            if abs(flow.weight) > sys.float_info.max:
+                raise ModelError("a coefficient is too large for floating point", equation.place)
         for flow in merged.values():
             moving = [factor for factor in flow.factors if _varies(factor, varying)]
             groups[equation.strata, _signature(moving)].append(flow)
 
     taken = {*system.quantities, *system.reactions, *system.strata}
     reactions = {}
+    repeats: Counter[str] = Counter()
     for flows in groups.values():
         for source, target, rate in (*_equal(flows), *_split(flows), *_unmatched(flows)):
-            reaction = _reaction(source, target, rate, taken)
+            reaction = _reaction(source, target, rate, taken, repeats)
             reactions[reaction.name] = reaction
             taken.add(reaction.name)
     return reactions
@@ -98,7 +101,30 @@ def _varies(expr: Expr, varying: set[str]) -> bool:
 
 
 def _signature(factors: Iterable[Expr]) -> Signature:
-    return frozenset(Counter(factors).items())
+    powers: Counter[object] = Counter()
+    for factor in factors:
+        if factor.op == "inv":
+            sign, above, below = factors_of(factor.args[0])
+            if sign > 0 and not below:
+                powers.update(("inv", _shape(divisor)) for divisor in above)
+                continue
+        powers[_shape(factor)] += 1
+    return frozenset(powers.items())
+
+
+def _shape(expr: Expr, summed: tuple[str, ...] = ()) -> object:
+    """Equal for expressions that differ only in the order of terms, or in the letter of a sum."""
+
+    def letter(name: str | None) -> object:
+        return summed.index(name) if name in summed else name
+
+    if expr.op == "sum":
+        return "sum", expr.stratum, _shape(expr.args[0], (*summed, expr.name))
+    args = [_shape(arg, summed) for arg in expr.args]
+    if expr.op in ("add", "mul", "min", "max"):
+        return expr.op, frozenset(Counter(args).items())
+    indices = [(letter(index.letter), index.offset) for index in expr.indices]
+    return expr.op, expr.value, letter(expr.name), *indices, *args
 
 
 def _collect(terms: Iterable[_Monomial]) -> Polynomial:
@@ -108,31 +134,45 @@ def _collect(terms: Iterable[_Monomial]) -> Polynomial:
     return {signature: weight for signature, weight in polynomial.items() if weight}
 
 
-def _expand(expr: Expr, varying: set[str] | None, is_factor: bool = False) -> list[_Monomial]:
-    """Multiply out. Given `varying`, a constant difference such as (1 - p) stays one factor."""
+def _expand(
+    expr: Expr, varying: set[str] | None, is_factor: bool = False, room: int = limits.EXPANDED_TERMS
+) -> list[_Monomial]:
+    """Multiply out, as far as there is `room` for more terms.
+
+    Given `varying`, a constant difference such as (1 - p) stays one factor.
+    """
     value = constant(expr)
     if value is not None:
         return [_Monomial(value, ())]
     whole = [_Monomial(Fraction(1), (expr,))]
     if expr.op == "add":
-        terms = [term for arg in expr.args for term in _expand(arg, varying, is_factor)]
+        terms: list[_Monomial] = []
+        for arg in expr.args:
+            terms += _expand(arg, varying, is_factor, room - len(terms))
         mixed = len({term.weight > 0 for term in terms}) > 1
         keep = is_factor and mixed and varying is not None and not _varies(expr, varying)
         return whole if keep else terms
     if expr.op not in ("mul", "neg"):
         return whole
     sign, above, below = factors_of(expr)
-    terms = [_Monomial(Fraction(sign), ())]
+    choices, count = [], 1
     for factor in above:
-        parts = _expand(factor, varying, is_factor or expr.op == "mul")
-        if len(terms) * len(parts) > limits.EXPANDED_TERMS:
+        parts = _expand(factor, varying, is_factor or expr.op == "mul", room // count)
+        if len(parts) > 1 and count * len(parts) * (1 + (len(above) + len(below)) // 20) > room:
             parts = [_Monomial(Fraction(1), (factor,))]
-        terms = [term.times(part) for term in terms for part in parts]
+        choices.append(parts)
+        count *= len(parts)
     for divisor in below:
         value = constant(divisor)
         inverse = _Monomial(Fraction(1), (Expr("inv", (divisor,)),))
-        terms = [term.times(_Monomial(1 / value, ()) if value else inverse) for term in terms]
-    return terms
+        choices.append([_Monomial(1 / value, ()) if value else inverse])
+    return [
+        _Monomial(
+            math.prod((part.weight for part in chosen if part.weight != 1), start=Fraction(sign)),
+            tuple(factor for part in chosen for factor in part.factors),
+        )
+        for chosen in itertools.product(*choices)
+    ]
 
 
 Transfer = tuple[Quantity | None, Quantity | None, Expr]
@@ -174,15 +214,33 @@ def _split(flows: list[_Flow]) -> Iterator[Transfer]:
 
 
 def _unmatched(flows: list[_Flow]) -> Iterator[Transfer]:
+    apart = []
     for flow in flows:
+        if flow.weight and _is_net_growth(flow):
+            terms = _expand(flow.rate(flow.weight), None)
+            apart += [_Flow(flow.equation, term.weight, term.factors) for term in terms]
+        else:
+            apart.append(flow)
+    for flow in apart:
         if flow.weight < 0:
             yield flow.equation, None, flow.rate(-flow.weight)
         elif flow.weight > 0:
             yield None, flow.equation, flow.rate(flow.weight)
 
 
+def _is_net_growth(flow: _Flow) -> bool:
+    """Whether this is like (b - d)*N in N's equation: births and deaths, unlike (1 - p)*x."""
+    sums = [_expand(factor, None) for factor in flow.factors if factor.op == "add"]
+    is_own = any(f.op == "name" and f.name == flow.equation.name for f in flow.factors)
+    return is_own and bool(sums) and all(term.factors for terms in sums for term in terms)
+
+
 def _reaction(
-    source: Quantity | None, target: Quantity | None, rate: Expr, taken: set[str]
+    source: Quantity | None,
+    target: Quantity | None,
+    rate: Expr,
+    taken: set[str],
+    repeats: Counter[str],
 ) -> Reaction:
     equation = source or target
     assert equation is not None
@@ -193,7 +251,9 @@ def _reaction(
     )
     stem = f"{source.name}_to_{target.name}" if source and target else ""
     stem = stem or (f"{equation.name}_loss" if source else f"{equation.name}_gain")
-    names = itertools.chain([stem], (f"{stem}_{k}" for k in itertools.count(2)))
-    name = next(name for name in names if name not in taken)
+    name = stem
+    while name in taken:
+        repeats[stem] += 1
+        name = f"{stem}_{repeats[stem] + 1}"
     bound = tuple(zip(letters, equation.strata, strict=True))
     return Reaction(name, sources, products, rate, bound, True, equation.place)

@@ -146,7 +146,6 @@ def factors_of(expr: Expr) -> tuple[int, list[Expr], list[Expr]]:
 
 
 _EXACT: dict[str, Callable[..., Fraction | int | bool]] = {
-    "add": lambda *terms: sum(terms),
     "neg": operator.neg,
     "abs": abs,
     "floor": math.floor,
@@ -168,10 +167,10 @@ def fold(op: str, values: list[Fraction]) -> Fraction | None:
     """
     if op in _EXACT:
         return _bounded(Fraction(_EXACT[op](*values)))
-    if op == "mul":
-        result = Fraction(1)
+    if op in ("add", "mul"):
+        result = Fraction(op == "mul")
         for value in values:
-            result = _bounded(result * value)
+            result = _bounded(result * value if op == "mul" else result + value)
         return result
     if op == "inv":
         return 1 / values[0] if values[0] else None

@@ -63,6 +63,7 @@ class _Parser:
         self.tokens = tokenize(place)
         self.position = 0
         self.depth = 0
+        self.folded_bits = 0
 
     @property
     def token(self) -> Token:
@@ -110,6 +111,10 @@ class _Parser:
         cause = f"the expression is nested deeper than the limit of {limits.NESTING} levels"
         self.fail(cause, "Move parts of it to [define].", span)
 
+    def too_long(self, span: Span | None) -> NoReturn:
+        cause = "the exact value is past the limit on the digits of a number"
+        self.fail(cause, "Write the rounded value.", span)
+
     def check_size(self, expr: Expr, depth: int) -> Fraction | None:
         """Refuse deep trees and huge constants. Returns the value of a rational constant."""
         if depth > limits.NESTING:
@@ -126,7 +131,11 @@ class _Parser:
         try:
             value = fold(expr.op, known)
         except OverflowError:
-            self.fail("this number has too many digits to hold", span=expr.span)
+            self.too_long(expr.span)
+        # Short fractions are free; many long ones would make every later sum slow.
+        self.folded_bits += max(value.denominator.bit_length() - 64, 0) if value else 0
+        if self.folded_bits > limits.EXACT_BITS_PER_EXPRESSION:
+            self.too_long(expr.span)
         if value is not None and abs(value) > sys.float_info.max:
             self.fail("this number is too large for floating point", span=expr.span)
         return value
@@ -254,13 +263,26 @@ class _Parser:
             self.unexpected("an index letter, a quoted label or an integer")
         return int(self.advance().text) * (-1 if negative else 1)
 
+    def coefficient(self) -> Fraction:
+        first, count = self.token, self.number()
+        if "e+" in first.text.lower():
+            remedy = "Put spaces around '+', or write the coefficient without it."
+            self.fail(f"'{first.text}' could be a number or a sum", remedy, first.span)
+        if self.accept("/"):
+            if self.token.kind != "number" or not float(self.token.text):
+                self.unexpected("a positive number")
+            count /= self.number()
+        if count > 2**53:
+            self.fail("a coefficient is at most 9e15", span=self.since(first))
+        return count
+
     def side(self) -> Side:
         if self.accept("∅") or self.sees("->", ":"):
             return []
         terms: Side = []
         while True:
             first = self.token
-            count = self.number() if first.kind == "number" else Fraction(1)
+            count = self.coefficient() if first.kind == "number" else Fraction(1)
             if count == 0 and not terms and self.sees("->", ":"):
                 return []
             if count <= 0:

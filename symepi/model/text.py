@@ -57,8 +57,11 @@ class _Writer:
         if op == "name":
             subscripts = [self.index(expr, axis, index) for axis, index in enumerate(expr.indices)]
             return (f"{expr.name}[{','.join(subscripts)}]" if subscripts else expr.name), _ATOM
-        if op in ("time", "pi", "position"):
-            return {"time": "t", "pi": "pi"}.get(op, expr.name), _ATOM
+        if op in ("time", "position"):
+            return "t" if op == "time" else expr.name, _ATOM
+        if op == "pi":
+            declared = self.system.quantities if self.system else ()
+            return next(x for x in ("pi", "π", "(4 * atan(1))") if x not in declared), _ATOM
         if op == "add":
             return self.chain(args, _ADD, " + ", "neg", " - "), _ADD
         if op == "mul":
@@ -67,7 +70,8 @@ class _Writer:
             level = _AND if op == "and" else _OR
             return f" {op} ".join([self.write(arg, level + 1) for arg in args]), level
         if op == "neg":
-            return f"-{self.write(args[0], _MUL)}", _MUL if args[0].op == "mul" else _SIGN
+            text, level = self.node(args[0])
+            return (f"-{text}", min(level, _SIGN)) if level >= _MUL else (f"-({text})", _SIGN)
         if op == "inv":
             return f"1 / {self.write(args[0], _SIGN)}", _MUL
         if op == "not":

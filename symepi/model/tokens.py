@@ -12,8 +12,10 @@ from symepi.model import limits
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 _FROM_SUPERSCRIPTS = str.maketrans(_SUPERSCRIPTS, "0123456789-")
 # One character for one, so that carets still point at the text as it was typed.
-_TYPESET = str.maketrans("−–‑×·⋅∗∙÷∕‘’“”\u200b\ufeff", "---*****//''\"\"  ")
-_ALIASES = {"→": "->", "⟶": "->", "-->": "->", "^": "**", "≤": "<=", "≥": ">=", "≠": "!="}
+_TYPESET = str.maketrans("−–—‑‐×·⋅∗∙÷∕⁄‘’“”\u200b\ufeff", "-----*****///''\"\"  ")
+_ALIASES = {"^": "**", "≤": "<=", "≥": ">=", "≠": "!=", "⇌": "<->", "↔": "<->"}
+_ALIASES |= dict.fromkeys(("→", "⟶", "⇒", "➔", "-->"), "->")
+_STRAIGHT_LABEL = re.compile(r"""(?P<label>'[^']*'|"[^"]*")(?=\s*[],])""")
 _NAME = rf"[^\W\d{_SUPERSCRIPTS}](?:[^\W{_SUPERSCRIPTS}]|[\u0300-\u036f])*"
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
@@ -21,7 +23,7 @@ _TOKEN = re.compile(
     |(?P<superscript>⁻?[{_SUPERSCRIPTS[:-1]}]+)
     |(?P<name>{_NAME})
     |(?P<label>'[^']*'|"[^"]*")
-    |(?P<symbol><->|<=>|-->|->|\*\*|<=|>=|==|!=|[-+*/^()\[\],:<>→⟶≤≥≠∅])""",
+    |(?P<symbol><->|<=>|-->|->|\*\*|<=|>=|==|!=|[-+*/^()\[\],:<>→⟶⇒➔⇌↔≤≥≠∅])""",
     re.VERBOSE,
 )
 _REMEDIES = {
@@ -44,6 +46,13 @@ def normal_name(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def _shape(character: str) -> str:
+    """A stand-in for a character of identifiers that `\\w` misses, such as a vowel sign."""
+    if character.isalnum() or not f"x{character}".isidentifier():
+        return character
+    return "x" if character.isidentifier() else "\u0300"
+
+
 def tokenize(place: Place) -> list[Token]:
     """The tokens of `place.text`, closed by one of kind `end`."""
     if len(place.text) > limits.EXPRESSION_LENGTH:
@@ -53,10 +62,12 @@ def tokenize(place: Place) -> list[Token]:
             "Move parts of it to [define].",
         )
     text = place.text.translate(_TYPESET)
+    shapes = text if text.isascii() else "".join(map(_shape, text))
     tokens: list[Token] = []
     position = 0
     while position < len(text):
-        match = _TOKEN.match(text, position)
+        # Between straight quotes, a curly apostrophe belongs to the label.
+        match = _STRAIGHT_LABEL.match(place.text, position) or _TOKEN.match(shapes, position)
         if match is None:
             character = text[position]
             raise ModelError(
@@ -64,7 +75,7 @@ def tokenize(place: Place) -> list[Token]:
                 place.at((position, position + 1)),
                 _REMEDIES.get(character, ""),
             )
-        kind, word, span = match.lastgroup or "", match.group(), match.span()
+        kind, word, span = match.lastgroup or "", text[position : match.end()], match.span()
         position = match.end()
         if kind == "superscript":
             digits = word.translate(_FROM_SUPERSCRIPTS)
