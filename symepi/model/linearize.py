@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from symepi.errors import ModelError
+from symepi.model import limits
 from symepi.model.evaluate import Evaluator, positions_of
 from symepi.model.graph import SCALAR, STATE, Domain, Graph, Node, reachable
 from symepi.model.network import Network
@@ -86,6 +88,15 @@ def stacked(rows: Sequence[sparse.csr_array], width: int) -> sparse.csr_array:
     return sparse.csr_array(sparse.vstack([sparse.csr_array((0, width)), *rows], format="csr"))
 
 
+def _product(left: sparse.csr_array, right: sparse.csr_array) -> sparse.csr_array:
+    if np.diff(right.indptr)[left.indices].sum(dtype=np.int64) > 2 * limits.INSTANCES:
+        raise ModelError(
+            f"the Jacobian has more than the limit of {2 * limits.INSTANCES:,} entries",
+            remedy="A total over all strata, used in many rates, couples every pair of them.",
+        )
+    return left @ right
+
+
 def _chain(network: Network, partials: Mapping[tuple[Node, Node], Any] | None) -> sparse.csr_array:
     width = network.state_count
     slopes: dict[Node, sparse.csr_array] = {}
@@ -95,13 +106,13 @@ def _chain(network: Network, partials: Mapping[tuple[Node, Node], Any] | None) -
         for arg in dict.fromkeys(node.args):
             if arg in slopes:
                 same = arg.domain is node.domain and node.op not in ("gather", "sum")
-                term = slopes[arg] if same else element_map(node, arg) @ slopes[arg]
+                term = slopes[arg] if same else _product(element_map(node, arg), slopes[arg])
                 if partials is not None and (node, arg) in partials:
                     factors = np.broadcast_to(partials[node, arg], node.domain.size)
                     term = sparse.csr_array(term.multiply(factors[:, None]))
                 slopes[node] = slopes[node] + term if node in slopes else term
     rows = [
-        spread(flow.rate.domain, flow.domain) @ slopes[flow.rate]
+        _product(spread(flow.rate.domain, flow.domain), slopes[flow.rate])
         if flow.rate in slopes
         else sparse.csr_array((flow.domain.size, width))
         for flow in network.flows

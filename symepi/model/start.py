@@ -46,7 +46,7 @@ class Start:
         # The names whose values follow other values.
         self.tied = frozenset(step.name for step in self._steps if step.is_tied)
         self._tied_steps = [step for step in self._steps if step.name in self.tied]
-        self._counted = np.zeros(layout.state_count, dtype=bool)
+        self.never_negative = np.zeros(layout.state_count, dtype=bool)
         for name in self.system.compartments:
             changed = any(
                 term.compartment.name == name
@@ -54,7 +54,7 @@ class Start:
                 if not reaction.from_equations
                 for term in reaction.sources + reaction.products
             )
-            self._counted[layout.blocks[name].slots] = changed
+            self.never_negative[layout.blocks[name].slots] = changed
 
     def _add_part(self, quantity: Quantity, part: Part) -> None:
         layout, name = self.layout, quantity.name
@@ -116,7 +116,7 @@ class Start:
     def check(self, p: Floats, x: Floats) -> None:
         """Refuse values that are not finite, and negative compartments of reactions."""
         layout, system = self.layout, self.system
-        if np.isfinite(p).all() and np.isfinite(x).all() and not (x[..., self._counted] < 0).any():
+        if np.isfinite(p).all() and np.isfinite(x).all() and not (x[..., self.never_negative] < 0).any():
             return
         for name in layout.order:
             if name in system.definitions:
@@ -125,7 +125,7 @@ class Start:
             values = np.atleast_2d(x if is_state else p)[:, slots]
             wrong = ~np.isfinite(values)
             if is_state:
-                wrong |= (values < 0) & self._counted[slots]
+                wrong |= (values < 0) & self.never_negative[slots]
             if wrong.any():
                 run, entry = np.argwhere(wrong)[0]
                 value, which = values[run, entry], f" in run {run}" if len(values) > 1 else ""

@@ -1,0 +1,174 @@
+"""A method's compiled kernel, and the threads that run it."""
+
+from __future__ import annotations
+
+import enum
+import os
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symepi.codegen.compile import Recipe, compile_kernel
+from symepi.codegen.lowering import Lowering
+from symepi.codegen.method import Method
+from symepi.codegen.tables import is_real, pack, shared_tables
+from symepi.model.model import start_of
+from symepi.model.system import Floats
+
+Progress = Callable[[float], object]
+
+
+class Status(enum.IntEnum):
+    """How a run ended. Kernels know these by the same names."""
+
+    OK = 0
+    BAD_START = enum.auto()
+    BAD_RATE = enum.auto()
+    BAD_OUTPUT = enum.auto()
+    BAD_EVENT = enum.auto()
+    EVENT_LOOP = enum.auto()
+    STEP_LIMIT = enum.auto()
+    STEP_UNDERFLOW = enum.auto()
+    NO_SERIES = enum.auto()
+    STIFF = enum.auto()
+    COUNT_OVERFLOW = enum.auto()
+    NO_CONVERGENCE = enum.auto()
+
+
+# The columns of a report; the method's counters follow.
+STATUS, REACHED, DETAIL, COUNTS = range(4)
+# The words that the threads of one call share.
+_NEXT_RUN, _FINISHED, _STOP, _FIRST_RUN, _KEY = range(5)
+
+
+class Call(NamedTuple):
+    """Runs `first_run` and on. `p` and `x` hold one row for all of them, or a row for each.
+
+    `x` holds the compartments alone, and `key` is four 64-bit words that seed the streams.
+    """
+
+    times: Floats
+    p: Floats
+    x: Floats
+    runs: int
+    start: float = 0.0
+    first_run: int = 0
+    key: NDArray[np.uint64] | None = None
+    threads: int | None = None
+    progress: Progress | None = None
+
+
+class Outcome(NamedTuple):
+    """`values[run, time, output]`; `failure` is the first failed run, with its last `x` and `p`."""
+
+    values: Floats
+    report: Floats
+    failure: tuple[int, bytes, bytes] | None
+    settings: dict[str, float]
+
+
+class Kernel:
+    def __init__(self, method: Method, lanes: int) -> None:
+        self.method, self.lanes = method, lanes
+        network = method.network
+        self.tables = shared_tables(network, start_of(method.model)) | method.tables()
+        self.settings = {"start": 0.0} | method.settings()
+        indices = [] if network.layout.unrolled else [t.values for t in network.graph.tables]
+        self.integers, self.reals = pack(self.tables, indices)
+        self._setting_values = np.array(list(self.settings.values()), dtype=float)
+        self._width = len(network.output_states)
+        self._entry: Any = None
+
+    def recipe(self) -> Recipe:
+        method = self.method
+        interface = {
+            "method": method.name,
+            "lanes": self.lanes,
+            "stochastic": method.stochastic,
+            "scaled": method.network.scaled,
+            "tables": {name: is_real(table) for name, table in self.tables.items()},
+            "settings": list(self.settings),
+            "counts": method.counts,
+        }
+
+        def lower() -> dict[str, Any]:
+            lowering = Lowering(method.dynamics)
+            own = method.lower(lowering)
+            return {**interface, "statuses": list(Status), **own, **lowering.shared_context()}
+
+        structure = (method.network.fingerprint, method.variant(), interface)
+        return Recipe(method.name, method.template, structure, lower)
+
+    def compile(self) -> None:
+        self._entry = self._entry or compile_kernel(self.recipe()).run
+
+    def run(self, call: Call) -> Outcome:
+        if self._entry is None:
+            self.compile()
+        values = np.empty((call.runs, len(call.times), self._width))
+        report = np.zeros((call.runs, COUNTS + len(self.method.counts)))
+        control = np.zeros(_KEY + 4, dtype=np.uint64)
+        if call.key is not None:
+            control[_FIRST_RUN], control[_KEY:] = call.first_run, call.key
+        settings, numbers = self.settings, self._setting_values
+        own = self.method.settings_for(call.p, call.x, call.start, call.times[-1])
+        if own or call.start:
+            settings = settings | own | {"start": call.start}
+            numbers = np.array(list(settings.values()), dtype=float)
+        arrays = (call.times, call.p, call.x, numbers, self.integers, self.reals)
+        team = _Team(self._entry, (*arrays, values, report, control), call)
+        return Outcome(values, report, team.run(), settings)
+
+
+def default_threads() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _Team:
+    """Threads that take runs from one queue. Helpers start only once a call proves long."""
+
+    def __init__(self, entry: Any, arrays: tuple[Any, ...], call: Call) -> None:
+        self.entry, self.arrays, self.call = entry, arrays, call
+        self.helpers: list[threading.Thread] | None = None
+        self.results: list[Any] = []
+
+    def run(self) -> tuple[int, bytes, bytes] | None:
+        try:
+            failure = self.entry(*self.arrays, self.poll)
+            if not self.helpers:
+                return failure  # type: ignore[no-any-return]
+            for helper in self.helpers:
+                while helper.is_alive():
+                    helper.join(0.05)
+                    self.poll(0.0)
+        except BaseException:
+            self.arrays[-1][_STOP] = 1
+            for helper in self.helpers or ():
+                helper.join()
+            raise
+        for result in self.results:
+            if isinstance(result, BaseException):
+                raise result
+        return min(filter(None, [failure, *self.results]), default=None)
+
+    def poll(self, under_way: float) -> None:
+        """Called from the kernel, with how much of its unfinished runs this thread has done."""
+        call, control = self.call, self.arrays[-1]
+        if self.helpers is None:
+            self.helpers = []
+            waiting = call.runs - int(control[_NEXT_RUN])
+            for _ in range(min((call.threads or default_threads()) - 1, waiting)):
+                helper = threading.Thread(target=self.help, daemon=True)
+                helper.start()
+                self.helpers.append(helper)
+        if call.progress:
+            call.progress(min(1.0, (int(control[_FINISHED]) + under_way) / call.runs))
+
+    def help(self) -> None:
+        try:
+            self.results.append(self.entry(*self.arrays, None))
+        except MemoryError as error:
+            self.results.append(error)

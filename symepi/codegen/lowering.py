@@ -1,0 +1,76 @@
+"""The printed functions of one kernel, and those that every kernel shares."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from symepi.codegen.arithmetic import DOUBLE, LANES
+from symepi.codegen.dynamics import Dynamics
+from symepi.codegen.printer import Memory, Printer
+from symepi.model.graph import Node, Store, reachable
+
+
+class Lowering:
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics, self.network, self.graph = dynamics, dynamics.network, dynamics.graph
+        self.memory = Memory()
+        self.switches = list(dynamics.switches)
+
+    def in_lanes(self, stores: Sequence[Store]) -> str:
+        """A body for `Lanes* m` and arrays of `vec`."""
+        return Printer(self.memory, LANES).body(stores)
+
+    def in_doubles(self, stores: Sequence[Store], hoist: bool = True) -> str:
+        """A body for `Scalars* m` and arrays of `double`."""
+        return Printer(self.memory, DOUBLE, hoist).body(stores)
+
+    def shared_context(self) -> dict[str, Any]:
+        """What the shared templates need. Call it last: it computes what others have hoisted."""
+        dynamics, network = self.dynamics, self.network
+
+        def printed(stores: Sequence[Store]) -> str:
+            return self.in_doubles(stores, hoist=False) if stores else ""
+
+        def per_event(nodes: list[Node | None]) -> str:
+            return printed([Store("value", k, node) for k, node in enumerate(nodes) if node])
+
+        conditions = [trigger.condition for trigger in network.triggers]
+        context = {
+            "unrolled": network.layout.unrolled,
+            "state_count": network.state_count,
+            "table_count": len(self.graph.tables) if not network.layout.unrolled else 0,
+            "observe": printed(network.observed),
+            "switch_changes": printed(dynamics.changes(self.switches)),
+            "threshold_changes": printed(dynamics.changes(dynamics.moving_thresholds)),
+            "watches_state": dynamics.watches_state,
+            "autonomous": dynamics.is_autonomous,
+            "event_values": [self.in_doubles(e.values, hoist=False) for e in network.triggers],
+            "conditions": per_event(conditions),
+            "margins": per_event([c and self._margin(c) for c in conditions]),
+            "priorities": per_event([trigger.priority for trigger in network.triggers]),
+        }
+        constants = [Store("m.c", slot, node) for node, slot in self.memory.constants.items()]
+        return context | {
+            "constants": self.in_doubles(constants, hoist=False),
+            "constant_count": len(constants),
+            "buffers": list(self.memory.buffers.values()),
+        }
+
+    def _margin(self, condition: Node) -> Node:
+        """A continuous measure of a condition: positive where it holds, negative where not."""
+        apply = self.graph.apply
+        logical = ("and", "or", "not")
+        margins: dict[Node, Node] = {}
+        for node in reachable([condition], lambda node: node.op not in logical):
+            if node.op in logical:
+                op = {"and": "min", "or": "max", "not": "neg"}[node.op]
+                margins[node] = apply(op, *(margins[arg] for arg in node.args))
+            elif node.op in ("lt", "le"):
+                margins[node] = apply("sub", node.args[1], node.args[0])
+            elif node.op in ("eq", "ne"):
+                distance = apply("abs", apply("sub", *node.args))
+                margins[node] = distance if node.op == "ne" else apply("neg", distance)
+            else:
+                margins[node] = apply("sub", node, self.graph.number(0.5))
+        return margins[condition]

@@ -1,0 +1,102 @@
+"""What a simulation method tells the shared driver."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symepi.codegen.dynamics import Dynamics
+from symepi.codegen.lowering import Lowering
+from symepi.errors import ModelError, Place, listing, shorten, suggest
+from symepi.model.model import Model
+from symepi.model.system import Floats
+
+# As many lanes as the processor's widest vectors hold.
+WIDEST = 0
+
+
+class Method:
+    """One method, applied to one model. A subclass serves a family, told apart by `name`.
+
+    `defaults` lists the options that the method takes, and `counts` names the counters that its
+    kernel keeps for each run, in the order of `Run.counts`.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {}
+    counts: ClassVar[tuple[str, ...]] = ("steps", "rejected_steps")
+    stochastic: ClassVar[bool] = False
+
+    def __init__(
+        self, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]
+    ) -> None:
+        self.name, self.model, self.dynamics = name, model, dynamics
+        self.network, self.graph = dynamics.network, dynamics.graph
+        for option in options:
+            if option not in self.defaults:
+                takes = f"It takes {listing(self.defaults)}." if self.defaults else ""
+                cause = f"the method {name} does not use '{shorten(option)}'"
+                raise ModelError(cause, remedy=suggest(option, self.defaults, takes))
+        self.options = {**self.defaults, **options}
+
+    @property
+    def template(self) -> str:
+        raise NotImplementedError
+
+    def lanes(self, runs: int) -> int:
+        """How many runs share a vector: 1, 2 or WIDEST."""
+        return 1
+
+    def variant(self) -> object:
+        """Whatever shapes the source besides the name, the lanes and the network's structure."""
+        return None
+
+    def lower(self, lowering: Lowering) -> dict[str, Any]:
+        """The template's own context. Runs only when the cache misses."""
+        return {}
+
+    def tables(self) -> dict[str, NDArray[Any]]:
+        """Integer or float arrays, which the kernel reads as `job.NAME` and `job.NAME_count`."""
+        return {}
+
+    def settings(self) -> dict[str, float]:
+        """Numbers that the kernel reads as `job.NAME`."""
+        return {}
+
+    def settings_for(self, p: Floats, x: Floats, start: float, end: float) -> dict[str, float]:
+        """Those of `settings` that depend on a call's values; `p` and `x` may hold a row a run."""
+        return {}
+
+    def review(self, counts: Floats) -> None:
+        """Warn about a call's results, given the counters of each run."""
+
+    def positive(self, option: str, least: float = 0.0, most: float = math.inf) -> float:
+        return positive_number(self.options[option], option, least, most)
+
+
+def positive_number(value: object, name: str, least: float = 0.0, most: float = math.inf) -> float:
+    """An argument that must be a number above zero, and within these limits."""
+    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
+        raise ModelError(f"expected a number, not {shorten(repr(value))}", Place((name,)))
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not (number > 0 and least <= number <= most):
+        lower = f"at least {least:g}" if least else "above 0"
+        upper = f" and at most {most:g}" if most < math.inf else ""
+        raise ModelError(f"expected a number {lower}{upper}, not {number:g}", Place((name,)))
+    return number
+
+
+def whole_number(value: object, name: str, least: int = 1) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        cause = f"expected a whole number of at least {least}, not {shorten(repr(value))}"
+        raise ModelError(cause, Place((name,)))
+    return int(value)

@@ -1,0 +1,1 @@
+"""Deterministic methods: their coefficients as data, and what their kernels need."""

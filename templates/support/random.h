@@ -1,0 +1,48 @@
+/* One random stream for each run: xoshiro256++ (Blackman and Vigna, "Scrambled linear
+   pseudorandom number generators"), started from a hash of the seed's key and the run's number. */
+#pragma once
+#include "lanes.h"
+
+typedef struct { bits word[4]; } Streams;
+
+/* The finalizer of SplitMix64 (Steele, Lea and Flood): a bijection that spreads every bit. */
+INLINE uint64_t scramble(uint64_t z) {
+    z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9;
+    z = (z ^ (z >> 27)) * 0x94d049bb133111eb;
+    return z ^ (z >> 31);
+}
+
+static inline void seed_stream(Streams *streams, int lane, const uint64_t *key, uint64_t run) {
+    for (int k = 0; k < 4; k++)
+        ((uint64_t *)&streams->word[k])[lane] = scramble(key[k] + scramble(4 * run + k + 1));
+}
+
+INLINE bits rotated(bits x, int by) { return (x << by) | (x >> (64 - by)); }
+
+INLINE bits next_bits(Streams *streams) {
+    bits *s = streams->word, result = rotated(s[0] + s[3], 23) + s[0], shifted = s[1] << 17;
+    s[2] ^= s[0];
+    s[3] ^= s[1];
+    s[1] ^= s[2];
+    s[0] ^= s[3];
+    s[2] ^= shifted;
+    s[3] = rotated(s[3], 45);
+    return result;
+}
+
+/* The midpoint of one of 2^52 equal parts of (0, 1): never 0 or 1. */
+INLINE vec next_uniform(Streams *streams) {
+    return from_bits((next_bits(streams) >> 12) | 0x3ff0000000000000) - (1 - 0x1p-53);
+}
+
+/* -log(u), by the series of atanh, to within a few units in the last place. */
+INLINE vec next_exponential(Streams *streams) {
+    vec exponent, m = split_binary(next_uniform(streams), &exponent);
+    vec s = (m - 1.0) / (m + 1.0), z = s * s, zz = z * z;
+    vec even = splat(2.0 / 17), odd = splat(2.0 / 19);
+    for (int k = 13; k > 0; k -= 4) {
+        even = v_fma(even, zz, splat(2.0 / k));
+        odd = v_fma(odd, zz, splat(2.0 / (k + 2)));
+    }
+    return v_fma(exponent, splat(-0.69314718055994530942), -s * v_fma(odd, z, even));
+}
