@@ -16,7 +16,6 @@ from symepi.model.expression import (
     reference,
     rewrite,
     total,
-    walk,
 )
 
 
@@ -125,12 +124,18 @@ class _Canceller:
         if not power or expr == ZERO:
             return expr
         sign, above, below = factors_of(expr)
-        power += above.count(self.size) - below.count(self.size)
-        above, below = ([f for f in factors if f != self.size] for factors in (above, below))
+        power += sum(map(self.exponent, above)) - sum(map(self.exponent, below))
+        above, below = ([f for f in factors if not self.exponent(f)] for factors in (above, below))
         if power:
             factor = self.size if abs(power) == 1 else call("pow", self.size, number(abs(power)))
             (above if power > 0 else below).append(factor)
         return signed_product(sign, above, below)
 
+    def exponent(self, factor: Expr) -> int:
+        """The whole power of the size that a factor is, or 0."""
+        base, power = factor.args if factor.op == "pow" else (factor, ONE)
+        is_whole = power.op == "number" and power.value.denominator == 1
+        return int(power.value) if base == self.size and is_whole else 0
+
     def count(self, expr: Expr) -> int:
-        return sum(node == self.size for node in walk(expr))
+        return self.exponent(expr) or sum(map(self.count, expr.args))

@@ -33,6 +33,9 @@ FORMULA_TERMS = 20_000
 # Function calls may multiply the terms of a file by this much, beyond a fixed allowance.
 _GROWTH, _ALLOWANCE = 20, 50_000
 
+# A longer piecewise is halved, so that its depth stays within the limit on nesting.
+_LONGEST_CHAIN = 30
+
 _TWO = number(2)
 _E = call("exp", ONE)
 _OPPOSITES = {"lt": "ge", "ge": "lt", "le": "gt", "gt": "le", "eq": "ne", "ne": "eq"}
@@ -77,10 +80,24 @@ def _joined(op: str, args: list[Expr], empty: Expr) -> Expr:
 def _piecewise(args: list[Expr]) -> Expr:
     if len(args) == 4 and args[3] == call(_OPPOSITES.get(args[1].op, ""), *args[1].args):
         args = args[:3]
+    if len(args) == 3 and _guards_quotient(*args):
+        return args[2]
+    if len(args) > 2 * _LONGEST_CHAIN:
+        half = len(args) // 4 * 2
+        in_first_half = _joined("or", args[1:half:2], ZERO)
+        return call("if", in_first_half, _piecewise(args[: half - 1]), _piecewise(args[half:]))
     result = args[-1] if len(args) % 2 else UNDEFINED
     for value, condition in reversed(list(zip(args[::2], args[1::2], strict=False))):
         result = value if condition == ONE else call("if", condition, value, result)
     return result
+
+
+def _guards_quotient(value: Expr, condition: Expr, otherwise: Expr) -> bool:
+    """Whether a piecewise only makes 0/0 be 0, which it is here in any case."""
+    if value != ZERO or condition.op != "and" or len(condition.args) != 2:
+        return False
+    zeros = [test.args[0] for test in condition.args if test.op == "eq" and test.args[1] == ZERO]
+    return len(zeros) == 2 and otherwise == over(*zeros)
 
 
 def _direct(op: str) -> Callable[[Expr], Expr]:
@@ -97,10 +114,10 @@ def _of_reciprocal(name: str) -> Callable[[Expr], Expr]:
 
 _RECIPROCALS = {"SEC": "COS", "CSC": "SIN", "COT": "TAN"}
 _RECIPROCALS |= {f"{name}H": f"{other}H" for name, other in _RECIPROCALS.items()}
-SAME_FUNCTIONS = {name.upper(): name for name in ("exp", "sin", "cos", "tanh", "abs", "floor")}
-SAME_FUNCTIONS |= {"LN": "log", "ARCTAN": "atan", "CEILING": "ceil", "FACTORIAL": "factorial"}
+_SAME = {name.upper(): name for name in ("exp", "sin", "cos", "tanh", "abs", "floor")}
+_SAME |= {"LN": "log", "ARCTAN": "atan", "CEILING": "ceil", "FACTORIAL": "factorial"}
 _UNARY: dict[str, Callable[[Expr], Expr]] = {
-    **{name: _direct(op) for name, op in SAME_FUNCTIONS.items()},
+    **{name: _direct(op) for name, op in _SAME.items()},
     **{name: _reciprocal(other) for name, other in _RECIPROCALS.items()},
     **{f"ARC{name}": _of_reciprocal(f"ARC{other}") for name, other in _RECIPROCALS.items()},
     "TAN": lambda x: over(call("sin", x), call("cos", x)),
@@ -148,7 +165,7 @@ _FIXED: dict[tuple[int, int], Callable[..., Expr]] = {
     (libsbml.AST_LOGICAL_NOT, 1): _direct("not"),
     (libsbml.AST_LOGICAL_IMPLIES, 2): lambda a, b: call("or", call("not", a), b),
 }
-RELATIONS = {
+_RELATIONS = {
     getattr(libsbml, f"AST_RELATIONAL_{name}"): op
     for name, op in zip(("LT", "LEQ", "GT", "GEQ", "EQ", "NEQ"), COMPARISONS, strict=True)
 }
@@ -220,8 +237,8 @@ class MathReader:
             return self.chain(node, depth)
         if kind == libsbml.AST_FUNCTION_DELAY:
             self.fail("the delay function is not supported", "Use a chain of stages for a delay.")
-        if kind in (libsbml.AST_FUNCTION_PIECEWISE, libsbml.AST_LOGICAL_XOR):
-            self.check_depth(count // 2)
+        if kind == libsbml.AST_LOGICAL_XOR:
+            self.check_depth(count)
         args = [self.expression(node.getChild(k), depth) for k in range(count)]
         if kind == libsbml.AST_FUNCTION:
             return self.call(node.getName(), args, depth)
@@ -229,8 +246,8 @@ class MathReader:
             return _FIXED[kind, count](*args)
         if kind in _ANY_ARITY:
             return _ANY_ARITY[kind](args)
-        if kind in RELATIONS and (count == 2 or RELATIONS[kind] != "ne"):
-            links = [call(RELATIONS[kind], *pair) for pair in itertools.pairwise(args)]
+        if kind in _RELATIONS and (count == 2 or _RELATIONS[kind] != "ne"):
+            links = [call(_RELATIONS[kind], *pair) for pair in itertools.pairwise(args)]
             return _joined("and", links, ONE)
         if kind in _EXTREMES and args:
             return call(_EXTREMES[kind], *args) if count > 1 else args[0]

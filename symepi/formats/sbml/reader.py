@@ -12,13 +12,15 @@ from typing import Any
 
 import libsbml
 
-from symepi.errors import ModelError
+from symepi.errors import ModelError, Place
 from symepi.formats.sbml.algebra import over, tidy, times
+from symepi.formats.sbml.annotation import annotated, publications
 from symepi.formats.sbml.document import read_document
 from symepi.formats.sbml.mathml import literal
 from symepi.formats.sbml.names import Names
 from symepi.formats.sbml.reactions import reactions_of
 from symepi.formats.sbml.symbols import Symbols, has_math, local_parameters
+from symepi.formats.sbml.tables import table_of
 from symepi.model.evaluate import number_of
 from symepi.model.expression import (
     ONE,
@@ -27,6 +29,7 @@ from symepi.model.expression import (
     constant,
     exact,
     names_in,
+    number,
     reference,
     total,
     uses_time,
@@ -48,6 +51,8 @@ def read_sbml(path: str | PathLike[str]) -> Model:
     except ModelError as error:
         error.place = replace(error.place, file=str(path))
         raise
+    except OverflowError:
+        raise ModelError("a constant is too large to hold", Place(file=str(path))) from None
 
 
 class _Importer:
@@ -59,6 +64,8 @@ class _Importer:
         self.equations: dict[str, Expr] = {}
         self.reactions: list[Reaction] = []
         self.descriptions: dict[str, str] = {}
+        self.tables: dict[str, dict[str, Any]] = {}
+        self.ranges: dict[str, Any] = {}
         self.valueless: dict[str, Any] = {}
         # The states that hold concentrations, by the id of their species.
         self.concentrations: dict[str, str] = {}
@@ -81,7 +88,10 @@ class _Importer:
         varying = self.varying()
         return {
             "name": model.getName() or model.getId(),
-            "source": _source(model),
+            "description": annotated(model, "description"),
+            "source": annotated(model, "source") or publications(model),
+            "infected": annotated(model, "infected"),
+            "size": annotated(model, "size"),
             "reactions": {r.name: reaction_text(r) for r in self.reactions},
             "equations": {name: _written(e) for name, e in self.equations.items()},
             "define": {name: _written(e) for name, e in self.definitions.items()},
@@ -94,7 +104,12 @@ class _Importer:
         }
 
     def entry(self, name: str, value: Expr, at_start: bool) -> Any:
-        table = {"at_start" if at_start else "value": _written(value)}
+        table: dict[str, Any] = {"at_start" if at_start else "value": _written(value)}
+        table = self.tables.get(name, table)
+        match self.ranges.get(name), table.get("value"):
+            # Another tool may have moved the value out of the range that it was exported with.
+            case [float(low), float(high)], int(plain) | float(plain) if low <= plain <= high:
+                table["range"] = [low, high]
         if name in self.descriptions:
             table["description"] = self.descriptions[name]
         return table if list(table) != ["value"] else table["value"]
@@ -109,7 +124,7 @@ class _Importer:
         name = symbols.name[id_]
         self.describe(name, element)
         if id_ in symbols.assigned:
-            self.definitions[name] = symbols.amount(id_, symbols.formula(symbols.assigned[id_]))
+            self.add_assignment_rule(id_)
             return
         if isinstance(element, libsbml.SpeciesReference) and symbols.is_fixed_stoichiometry(id_):
             # Not a parameter, since another value for it would not reach the reaction.
@@ -118,10 +133,23 @@ class _Importer:
         value = self.start_value(id_, element)
         if value is None:
             self.valueless[name], value = element, ONE
+        self.ranges[name] = annotated(element, "range")
         if id_ in symbols.driven:
             self.add_rate_rule(id_, value)
         else:
             (self.initial if symbols.reacts(id_) else self.parameters)[name] = value
+
+    def add_assignment_rule(self, id_: str) -> None:
+        symbols = self.symbols
+        name, rule = symbols.name[id_], symbols.assigned[id_]
+        node, table = rule.getMath(), None
+        if node.isPiecewise() and symbols.size_of(id_) == ONE:
+            pieces = map(node.getChild, range(node.getNumChildren()))
+            table = table_of([symbols.math.read(piece, symbols.place(rule)) for piece in pieces])
+        if table is None:
+            self.definitions[name] = symbols.amount(id_, symbols.formula(rule))
+        else:
+            self.tables[name], self.parameters[name] = table, number(table["values"][0])
 
     def start_value(self, id_: str, element: Any) -> Expr | None:
         symbols = self.symbols
@@ -173,10 +201,10 @@ class _Importer:
                 self.definitions[symbols.name[id_]] = symbols.law(reaction)
 
     def add_rates(self) -> None:
-        """Define the rates that formulas read. Every law is resolved by now, so none is missed."""
         symbols = self.symbols
-        for id_, name in symbols.rate_names.items():
-            self.definitions[name] = symbols.law(symbols.reactions[id_])
+        while symbols.undefined_rates:
+            id_ = symbols.undefined_rates.pop()
+            self.definitions[symbols.rate_names[id_]] = symbols.rate_formula(id_)
 
     def events(self) -> dict[str, Any]:
         elements = [e for e in self.model.getListOfEvents() if has_math(e.getTrigger())]
@@ -233,6 +261,9 @@ class _Importer:
         formulas += [*self.event_formulas, *(reaction.rate for reaction in self.reactions)]
         needed = {name for expr in formulas for name in names_in(expr)}
         needed |= {*self.initial, *self.event_targets}
+        for id_, element in self.symbols.compartments.items():
+            if annotated(element, "placeholder") and id_ not in needed:
+                self.parameters.pop(id_, None)
         for name, element in self.valueless.items():
             if name not in needed:
                 self.parameters.pop(name, None)
@@ -248,7 +279,7 @@ class _Importer:
         for name, expr in self.definitions.items():
             for used in names_in(expr):
                 readers[used].append(name)
-        pending = [*self.initial, *self.event_targets]
+        pending = [*self.initial, *self.event_targets, *self.tables]
         pending += [name for name, expr in self.definitions.items() if uses_time(expr)]
         found = set()
         while pending:
@@ -280,14 +311,3 @@ def _written(expr: Expr) -> int | float | str:
         if exact(float(value)) == value:
             return float(value)
     return expression_text(expr)
-
-
-def _source(model: Any) -> str:
-    """The addresses of the publications that the annotation names."""
-    return ", ".join(
-        term.getResourceURI(k)
-        for term in model.getCVTerms() or ()
-        if term.getBiologicalQualifierType() == libsbml.BQB_IS_DESCRIBED_BY
-        or term.getModelQualifierType() == libsbml.BQM_IS_DESCRIBED_BY
-        for k in range(term.getNumResources())
-    )

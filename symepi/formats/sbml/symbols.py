@@ -71,10 +71,10 @@ class Symbols:
                 self.uses[item.getSpecies()].append((reaction, sign, item))
         for species in self.species.values():
             self.require(species.getCompartment(), self.compartments, "compartment", species)
-        # The definitions that hold the rates of reactions, made when a formula first reads one.
+        # The rate of a reaction, or rateOf an id, gets a definition once a formula reads it.
         self.rate_names: dict[str, str] = {}
+        self.undefined_rates: list[str] = []
         self._laws: dict[str, Expr] = {}
-        self._changing: list[str] = []
 
     def place(self, element: Any) -> Place:
         key = (element.getElementName(), element.getId())
@@ -128,8 +128,9 @@ class Symbols:
         sized = compartment.isSetSize() or any(
             id_ in setters for setters in (self.assigned, self.driven, self.initialized)
         )
-        is_point = compartment.getSpatialDimensionsAsDouble() == 0 and not sized
-        return ONE if is_point else reference(self.name[id_])
+        is_point = compartment.getSpatialDimensionsAsDouble() == 0
+        has_size = not is_point or (sized and compartment.getLevel() > 2)
+        return reference(self.name[id_]) if has_size else ONE
 
     def reacts(self, id_: str) -> bool:
         """Whether this is a species that reactions may change."""
@@ -162,8 +163,12 @@ class Symbols:
         self.require(id_, self.name, "id", owner)
         if id_ not in self.reactions:
             return over(reference(self.name[id_]), self.size_of(id_))
+        return self.named_rate(id_)
+
+    def named_rate(self, id_: str) -> Expr:
         if id_ not in self.rate_names:
             self.rate_names[id_] = self.names.fresh(f"{id_}_rate")
+            self.undefined_rates.append(id_)
         return reference(self.rate_names[id_])
 
     def rate_of(self, id_: str, owner: Any) -> Expr:
@@ -172,24 +177,23 @@ class Symbols:
         if id_ in self.assigned:
             cause = f"rateOf is not supported for '{id_}', which an assignment rule sets"
             raise ModelError(cause, self.place(owner), "Write out the derivative.")
-        if id_ in self._changing or len(self._changing) > 5:
-            cause = f"rateOf('{id_}') depends on itself, or on too long a chain of other rateOf"
-            raise ModelError(cause, self.place(owner), "Write out the derivative.")
-        self._changing.append(id_)
+        return self.named_rate(id_) if id_ in self.driven or id_ in self.species else ZERO
+
+    def rate_formula(self, id_: str) -> Expr:
+        """What the name that `named_rate` gave stands for."""
+        if id_ in self.reactions:
+            return self.law(self.reactions[id_])
         if id_ in self.driven:
-            rate = self.formula(self.driven[id_])
-        else:
-            gain = minus(self.net_production(id_), self.dilution(id_, owner))
-            rate = over(gain, self.size_of(id_))
-        self._changing.pop()
-        return rate
+            return self.formula(self.driven[id_])
+        gain = minus(self.net_production(id_), self.dilution(id_, self.species[id_]))
+        return tidy(over(gain, self.size_of(id_)), self.sizes)
 
     def dilution(self, id_: str, owner: Any) -> Expr:
         """The gain in amount that keeps a concentration level while its compartment grows."""
         if self.size_of(id_) == ONE:
             return ZERO
         growth = self.rate_of(self.species[id_].getCompartment(), owner)
-        return ZERO if tidy(growth) == ZERO else times(self.value(id_, owner), growth)
+        return ZERO if growth == ZERO else times(self.value(id_, owner), growth)
 
     def net_production(self, id_: str) -> Expr:
         terms = []
