@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,6 +24,10 @@ SetOption = Annotated[
         help="Replace a parameter or an initial value, written as in a model file. Repeatable.",
     ),
 ]
+MethodOption = Annotated[
+    str,
+    typer.Option("--method", metavar="NAME", help="Such as taylor, rosenbrock, nsfd, ssa or tau."),
+]
 MethodOptions = Annotated[
     list[str] | None,
     typer.Option("--option", metavar="NAME=VALUE", help="A method's own option. Repeatable."),
@@ -40,6 +44,7 @@ OutputOption = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="FILE", help="Write to this file, not to stdout."),
 ]
+_COMMAND_KEYWORDS = ("model", "times", "method", "folder", "progress", "client")
 
 
 def load_model(source: str, settings: Sequence[str] | None = None) -> Model:
@@ -71,10 +76,18 @@ def overrides(model: Model, settings: Sequence[str] | None) -> dict[str, Any]:
     return keywords
 
 
-def method_options(settings: Sequence[str] | None) -> dict[str, Any]:
-    """The values of `--option`: numbers, lists, tables, true and false, or bare words."""
-    options = {}
+def method_options(
+    settings: Sequence[str] | None, given: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """The keywords `given` that are not None, and the values of `--option`.
+
+    Those are numbers, lists, tables, true and false, or bare words.
+    """
+    options = {name: value for name, value in (given or {}).items() if value is not None}
     for name, text in _pairs(settings, "--option").items():
+        if name in options or name in _COMMAND_KEYWORDS:
+            cause = f"'{name}' is set by the command's own arguments"
+            raise ModelError(cause, Place(("--option",)), "See --help.")
         try:
             value = _toml_value(text, Place(("--option", name)), exact=False)
         except ModelError:

@@ -17,7 +17,7 @@ PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 def check_output(path: Path | None) -> None:
     """Refuse a bad `-o` for data or a picture before the work starts."""
-    if not _is_stdout(path):
+    if not is_stdout(path):
         check_target(str(path), DATA_SUFFIXES + PICTURE_SUFFIXES)
 
 
@@ -29,18 +29,18 @@ def emit_dataset(dataset: xarray.Dataset, path: Path | None) -> None:
     """As CSV to stdout, or to a .csv or .nc file."""
     from symepi.formats.results import write_csv, write_result
 
-    if _is_stdout(path):
+    if is_stdout(path):
         write_csv(dataset, sys.stdout)
     else:
         write_result(dataset, str(path))
 
 
 def emit_text(text: str, path: Path | None) -> None:
-    if _is_stdout(path):
+    if is_stdout(path):
         sys.stdout.write(text)
     else:
         write_text(str(path), text)
 
 
-def _is_stdout(path: Path | None) -> bool:
+def is_stdout(path: Path | None) -> bool:
     return path is None or str(path) == "-"

@@ -25,17 +25,18 @@ EveryOption = Annotated[
 StartOption = Annotated[
     str, typer.Option("--start", metavar="TIME", help="The time of the initial values.")
 ]
-_DEFAULT_INTERVALS = 100
 
 
-def output_times(until: str, every: str | None = None, start: str = "0") -> Floats:
+def output_times(
+    until: str, every: str | None = None, start: str = "0", intervals: int = 100
+) -> Floats:
     """From `start` in steps of `every`, and last `until` itself, each the nearest double."""
     import numpy as np
 
     first, last = exact_number(start, "--start"), exact_number(until, "--until")
     if last < first:
         raise ModelError(f"the end lies before the start, {float(first):g}", Place(("--until",)))
-    step = (last - first) / _DEFAULT_INTERVALS if every is None else exact_number(every, "--every")
+    step = (last - first) / intervals if every is None else exact_number(every, "--every")
     if step <= 0 and every is not None:
         raise ModelError("the time between outputs must be positive", Place(("--every",)))
     count = math.ceil((last - first) / step) if step else 0

@@ -60,7 +60,7 @@ def write_csv(dataset: xarray.Dataset, stream: TextIO) -> None:
 def text_cell(text: str) -> str:
     """Text as a CSV cell that no spreadsheet takes for a formula."""
     text = _FORMULA_START.sub(r"\1'", text)
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n]', text) else text
 
 
 def _titles(array: xarray.DataArray) -> Iterator[str]:

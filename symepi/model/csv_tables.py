@@ -294,9 +294,9 @@ class _Reader:
         clock = next(filter(None, map(self.titled, self.time_titles or ())), None)
         if clock is None:
             # The index of a data frame is the time, unless another column stands ready for it.
-            if len(self.free) > 1 and _numbers_rows(self.free[0]) and self.header is not None:
-                if len(self.free) > 2 - bool(chosen) and not self.is_label(self.free[1].title):
-                    self.table.fail("two columns could hold the times", None, "Title one 'time'.")
+            has_spare = len(self.free) > 2 - bool(chosen) and not self.is_label(self.free[1].title)
+            if has_spare and self.header is not None and _numbers_rows(self.free[0]):
+                self.table.fail("two columns could hold the times", None, "Title one 'time'.")
             if not self.free:
                 self.table.fail("no column holds the times")
             clock = self.take(self.free[0])

@@ -41,8 +41,8 @@ from symepi.model.values import (
 TEXT_KEYS = ("name", "description", "source")
 SECTIONS = ("strata", "reactions", "equations", "define", "parameters", "initial", "events")
 KEYS = (*TEXT_KEYS, "infected", "size", *SECTIONS)
-_EVENT_FLAGS = ("fires_at_start", "reads_at_trigger", "persistent")
-_EVENT_KEYS = ("at", "when", "set", "priority", *_EVENT_FLAGS)
+EVENT_FLAGS = ("fires_at_start", "reads_at_trigger", "persistent")
+_EVENT_KEYS = ("at", "when", "set", "priority", *EVENT_FLAGS)
 _UNKNOWN_STRATUM = ""
 
 
@@ -312,7 +312,7 @@ def _event(key: str, table: Any, place: Place) -> Event:
         raise ModelError("an event needs either 'at' or 'when'", place)
     if "set" not in table:
         raise ModelError("an event needs 'set'", place, 'For example: set = { S = "0.7 * S" }')
-    for flag in _EVENT_FLAGS:
+    for flag in EVENT_FLAGS:
         if not isinstance(table.get(flag, True), bool):
             raise ModelError("expected true or false", place.within(flag))
     times = table.get("at", [])
@@ -334,5 +334,5 @@ def _event(key: str, table: Any, place: Place) -> Event:
         tuple(assignments),
         priority=priority,
         place=place.holding(table["when"] if isinstance(table.get("when"), str) else ""),
-        **{flag: table[flag] for flag in _EVENT_FLAGS if flag in table},
+        **{flag: table[flag] for flag in EVENT_FLAGS if flag in table},
     )

@@ -103,7 +103,8 @@ class ValueReader:
         if form == "range":
             return [Part(self.indices, _uncertain(table, place, self.shadows_pi), place)]
         inner = table[form] if isinstance(table[form], Mapping) else {}
-        if "at_start" in inner or (set(inner) - set(_NOTES) == {"value"} and not self.axes):
+        keys = {key for key in inner if not self.axes or self.axes[0].position(key) is None}
+        if "at_start" in keys or keys - set(_NOTES) == {"value"}:
             raise ModelError(f"'{form}' cannot hold another table of this kind", place)
         return self.read(table[form], place)
 
@@ -249,6 +250,11 @@ def _date(value: object, place: Place) -> datetime.datetime:
         raise ModelError('expected a date such as "2020-03-23"', place) from None
 
 
+def midpoint_range(low: Expr, high: Expr) -> Uncertain:
+    """A range with its default value."""
+    return Uncertain(product([total([low, high]), Expr("inv", (number(2),))]), low, high)
+
+
 def _uncertain(table: Mapping[str, Any], place: Place, shadows_pi: bool) -> Uncertain:
     ends = table["range"]
     if not is_list(ends) or length_of(ends) != 2:
@@ -257,7 +263,7 @@ def _uncertain(table: Mapping[str, Any], place: Place, shadows_pi: bool) -> Unce
     if number_of(low) > number_of(high):
         raise ModelError("the range's lower end is above its upper end", place.within("range"))
     if "value" not in table:
-        return Uncertain(product([total([low, high]), Expr("inv", (number(2),))]), low, high)
+        return midpoint_range(low, high)
     value = read_number(table["value"], place.within("value"), shadows_pi)
     if not number_of(low) <= number_of(value) <= number_of(high):
         raise ModelError("the value lies outside its range", place.within("value"))

@@ -1,0 +1,136 @@
+"""`symepi simulate`: trajectories, ensembles and sweeps."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from symepi.cli.messages import progress_bar, say
+from symepi.cli.options import (
+    MethodOption,
+    MethodOptions,
+    ModelArgument,
+    OutputOption,
+    OutputsOption,
+    SetOption,
+    load_model,
+    method_options,
+    overrides,
+    split_names,
+)
+from symepi.cli.output import check_output, emit_dataset, is_picture
+from symepi.cli.times import EveryOption, StartOption, UntilOption, exact_number, output_times
+from symepi.errors import ModelError, Place, SimulationError, SymepiError
+
+if TYPE_CHECKING:
+    import xarray
+
+    from symepi.model.model import Model
+
+_PICTURE_INTERVALS = 400
+_CONNECTION_SECONDS = 10
+
+
+def _number(name: str, text: str) -> Any:
+    """An option taken as text, so that 1e6 and 1/52 may be typed."""
+    return typer.Option(f"--{name}", metavar="NUMBER", help=text)
+
+
+def command(
+    model: ModelArgument,
+    until: UntilOption,
+    every: EveryOption = None,
+    start: StartOption = "0",
+    method: MethodOption = "auto",
+    settings: SetOption = None,
+    outputs: OutputsOption = None,
+    output: OutputOption = None,
+    runs: Annotated[str | None, _number("runs", "The number of stochastic runs.")] = None,
+    seed: Annotated[str | None, _number("seed", "Makes stochastic runs repeatable.")] = None,
+    size: Annotated[str | None, _number("size", "Read the model as fractions of this.")] = None,
+    step: Annotated[str | None, _number("step", "A fixed step.")] = None,
+    rtol: Annotated[str | None, _number("rtol", "Relative tolerance. [default: 1e-8]")] = None,
+    atol: Annotated[str | None, _number("atol", "Absolute tolerance. [default: 1e-10]")] = None,
+    epsilon: Annotated[str | None, _number("epsilon", "The accuracy of leaps.")] = None,
+    threads: Annotated[str | None, _number("threads", "The most threads to use.")] = None,
+    summary: Annotated[
+        bool, typer.Option("--summary", help="Keep the statistics of the runs, not their paths.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Share the runs over a Dask cluster.")
+    ] = None,
+    options: MethodOptions = None,
+) -> None:
+    """Run a model. Writes CSV to stdout, or to -o a .csv, .nc, .png, .svg or .pdf file."""
+    check_output(output)
+    if is_picture(output):
+        times = output_times(until, every, start, _PICTURE_INTERVALS)
+    else:
+        times = output_times(until, every, start)
+    counts = {"runs": runs, "seed": seed, "threads": threads, "size": size}
+    reals = {"step": step, "rtol": rtol, "atol": atol, "epsilon": epsilon}
+    given: dict[str, Any] = {name: _parsed(text, name) for name, text in (counts | reals).items()}
+    loaded = load_model(model)
+    shared = overrides(loaded, settings) | {"start": times[0], "outputs": split_names(outputs)}
+    keywords = method_options(options, given | shared | {"summary": summary or None})
+
+    from symepi.simulation.simulate import simulate
+
+    with _cluster(scheduler) as cluster, progress_bar("simulating") as progress:
+        result = simulate(loaded, times, method=method, progress=progress, **keywords, **cluster)
+    is_stochastic = result.attrs.get("seed") is not None
+    if is_stochastic and "seed" not in keywords:
+        say(f"Repeat these runs with --seed {result.attrs['seed']}")
+    if not is_picture(output):
+        emit_dataset(result, output)
+        return
+
+    from symepi.report.plots import plot_result, save_figure
+
+    solution = _ode_solution(loaded, times, shared) if is_stochastic else None
+    save_figure(plot_result(result, loaded.name, solution), str(output))
+
+
+def _parsed(text: str | None, name: str) -> int | float | None:
+    if text is None:
+        return None
+    value = exact_number(text, f"--{name}")
+    return int(value) if value.denominator == 1 else float(value)
+
+
+def _ode_solution(model: Model, times: Any, keywords: dict[str, Any]) -> xarray.Dataset | None:
+    from symepi.simulation.simulate import simulate
+
+    try:
+        solution = simulate(model, times, **keywords)
+    except SymepiError as error:
+        warnings.warn(f"the picture has no ODE solution: {error.cause}", stacklevel=1)
+        return None
+    return None if "run" in solution.dims else solution
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[dict[str, Any]]:
+    """The keyword `client`, if there is a scheduler to connect to."""
+    if address is None:
+        yield {}
+        return
+    place = Place(("--scheduler",), address)
+    try:
+        from distributed import Client
+    except ImportError:
+        remedy = "Install symepi with the extra 'cluster'."
+        raise ModelError("Dask is not installed", place, remedy) from None
+    remedy = "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786."
+    try:
+        client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
+    except (ValueError, TypeError):
+        raise ModelError("this is not the address of a scheduler", place, remedy) from None
+    except OSError:
+        raise SimulationError("no scheduler answers here", place, remedy) from None
+    with client:
+        yield {"client": client}

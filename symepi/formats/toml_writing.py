@@ -1,0 +1,240 @@
+"""Write a model as a TOML file that a person would want to edit."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from symepi.formats.results import text_cell
+from symepi.model.declaration import EVENT_FLAGS, TEXT_KEYS
+from symepi.model.expression import Expr, constant, number
+from symepi.model.model import Model, declared_system_of, system_of
+from symepi.model.system import (
+    Array,
+    Event,
+    Floats,
+    Part,
+    Quantity,
+    Stratum,
+    TimeTable,
+    Uncertain,
+    dimension_names,
+)
+from symepi.model.text import expression_text, reaction_text
+from symepi.model.value_forms import midpoint_range
+
+_WIDTH = 100
+_WIDEST_ALIGNED_KEY = 24
+_MOST_LABELLED = 20
+_MOST_INLINE_NUMBERS = 20_000
+_ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t"}
+
+
+@dataclass(frozen=True)
+class Document:
+    """The model file, and the CSV files of its largest tables by their names."""
+
+    text: str
+    tables: dict[str, str]
+
+
+def toml_document(model: Model, stem: str = "model") -> Document:
+    """`stem` begins the name of each CSV file."""
+    writer = _Writer(model, stem)
+    return Document("\n".join(filter(None, writer.sections())), writer.tables)
+
+
+class _Writer:
+    def __init__(self, model: Model, stem: str) -> None:
+        self.system, self.declared = system_of(model), declared_system_of(model)
+        self.stem = stem
+        self.tables: dict[str, str] = {}
+
+    def sections(self) -> Iterator[str]:
+        declared = self.declared
+        top = {key: getattr(declared, key) for key in (*TEXT_KEYS, "infected", "size")}
+        yield _section("", {key: value for key, value in top.items() if value})
+        yield _section("strata", {name: _labels(s) for name, s in declared.strata.items()})
+        reactions = {name: reaction_text(r, declared) for name, r in declared.reactions.items()}
+        yield _section("reactions", reactions)
+        yield _section("equations", self.quantities(declared.equations))
+        yield _section("define", self.quantities(declared.definitions))
+        yield _section("parameters", self.quantities(declared.parameters))
+        yield _section("initial", self.quantities(declared.compartments))
+        for event in declared.events:
+            yield _section(f"events.{_key(event.name)}", self.event(event))
+
+    def expression(self, expr: Expr) -> Any:
+        """A TOML number where one is exact, else the text."""
+        value = constant(expr) if (expr.args[0] if expr.op == "neg" else expr).args == () else None
+        if value is not None and number(float(value)).value == value:
+            return float(value)
+        return expression_text(expr, self.declared)
+
+    def quantities(self, quantities: Mapping[str, Quantity]) -> dict[str, Any]:
+        entries: dict[str, Any] = {}
+        for quantity in quantities.values():
+            for part in quantity.parts:
+                value = self.value(quantity, part)
+                if part is quantity.parts[0] and quantity.at_start:
+                    value = {"at_start": value}
+                if part is quantity.parts[0] and quantity.description:
+                    is_form = isinstance(value, dict) and not isinstance(value, _ByLabel)
+                    value = value if is_form else {"value": value}
+                    value["description"] = quantity.description
+                # A later value of the same entries overwrites the earlier, so it keeps its place.
+                key = self.key(quantity, part)
+                entries.pop(key, None)
+                entries[key] = value
+        return entries
+
+    def key(self, quantity: Quantity, part: Part) -> str:
+        if part is not quantity.parts[0]:
+            target = Expr("name", name=quantity.name, indices=part.indices)
+            return expression_text(target, self.system)
+        pairs = zip(quantity.strata, part.indices, strict=True)
+        subscripts = ",".join(stratum or str(index.letter) for stratum, index in pairs)
+        return f"{quantity.name}[{subscripts}]" if subscripts else quantity.name
+
+    def value(self, quantity: Quantity, part: Part) -> Any:
+        value = part.value
+        if isinstance(value, Expr):
+            return self.expression(value)
+        if isinstance(value, Uncertain):
+            ends = {"range": [self.expression(value.low), self.expression(value.high)]}
+            is_implied = value == midpoint_range(value.low, value.high)
+            return ends if is_implied else {"value": self.expression(value.value), **ends}
+        axes = [self.system.strata[stratum] for _, stratum in quantity.letters(part)]
+        if isinstance(value, TimeTable):
+            return self.time_table(quantity.name, value, axes)
+        return self.array(quantity.name, value, axes)
+
+    def array(self, name: str, array: Array, axes: list[Stratum]) -> Any:
+        size, held = math.prod(array.shape), len(array.values)
+        is_sparse = size > 36 and held * (len(axes) + 2) < size
+        if (held * (len(axes) + 1) if is_sparse else size) > _MOST_INLINE_NUMBERS:
+            if len(axes) == 1 and size > held:
+                array = Array(array.shape, np.arange(size), array.dense())
+            return self.file(name, axes, _rows(array, axes))
+        if is_sparse:
+            return {"entries": _rows(array, axes)}
+        if len(axes) == 1 and size <= _MOST_LABELLED and isinstance(axes[0].labels[0], str):
+            return _ByLabel(zip(axes[0].labels, array.dense().tolist(), strict=True))
+        return array.dense().tolist()
+
+    def time_table(self, name: str, table: TimeTable, axes: list[Stratum]) -> dict[str, Any]:
+        mode = {"interpolate": "linear" if table.linear else "step"}
+        flat: Floats = table.values.reshape(len(table.times), -1)
+        is_shared = bool((flat == flat[:, :1]).all())
+        values, axes = (flat[:, 0], []) if is_shared else (table.values, axes)
+        if values.size <= _MOST_INLINE_NUMBERS:
+            return {"times": table.times.tolist(), "values": values.tolist(), **mode}
+        every = Array(values.shape, np.arange(values.size), values.ravel())
+        axes = [Stratum("time", table.times.tolist()), *axes]
+        return self.file(name, axes, _rows(every, axes)) | mode
+
+    def file(self, name: str, axes: list[Stratum], rows: list[list[Any]]) -> dict[str, Any]:
+        titles = dimension_names([axis.name for axis in axes])
+        lines = [
+            ",".join(text_cell(cell) if isinstance(cell, str) else _float(cell) for cell in row)
+            for row in ([*titles, f"value of {name}"], *rows)
+        ]
+        text = "\n".join(lines) + "\n"
+        # Named by its content, a table never overwrites one that another model file needs.
+        digest = hashlib.sha256(text.encode("utf-8", "replace")).hexdigest()[:8]
+        file = f"{self.stem}-{name[:40]}-{digest}.csv"
+        self.tables[file] = text
+        return {"file": file}
+
+    def event(self, event: Event) -> dict[str, Any]:
+        entries: dict[str, Any] = {}
+        if event.when:
+            entries["when"] = self.expression(event.when)
+        else:
+            times = [self.expression(time) for time in event.at]
+            entries["at"] = times[0] if len(times) == 1 else times
+        entries["set"] = {
+            expression_text(a.target, self.declared): self.expression(a.value)
+            for a in event.assignments
+        }
+        if event.priority:
+            entries["priority"] = self.expression(event.priority)
+        changed = [flag for flag in EVENT_FLAGS if getattr(event, flag) != getattr(Event, flag)]
+        return entries | {flag: getattr(event, flag) for flag in changed}
+
+
+class _ByLabel(dict[Any, float]):
+    """Values under their labels, as opposed to a table of keywords."""
+
+
+def _labels(stratum: Stratum) -> Any:
+    return len(stratum) if stratum.labels == range(len(stratum)) else list(stratum.labels)
+
+
+def _rows(array: Array, axes: Sequence[Stratum]) -> list[list[Any]]:
+    subscripts = zip(axes, np.unravel_index(array.positions, array.shape), strict=True)
+    labels = [[axis.labels[k] for k in positions.tolist()] for axis, positions in subscripts]
+    return [list(row) for row in zip(*labels, array.values.tolist(), strict=True)]
+
+
+def _section(title: str, entries: Mapping[str, Any]) -> str:
+    keys = [_key(key) for key in entries]
+    width = max((len(key) for key in keys if len(key) <= _WIDEST_ALIGNED_KEY), default=0)
+    pairs = zip(keys, entries.values(), strict=True)
+    lines = [f"{key:{width}} = {_value(value, _WIDTH - width - 3)}\n" for key, value in pairs]
+    return (f"[{title}]\n" if title and entries else "") + "".join(lines)
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _string(key)
+
+
+def _string(text: str) -> str:
+    def escaped(character: str) -> str:
+        if "\ud800" <= character <= "\udfff":
+            return "\ufffd"
+        plain = character if character.isprintable() else f"\\U{ord(character):08X}"
+        return _ESCAPES.get(character, plain)
+
+    return '"' + "".join(map(escaped, text)) + '"'
+
+
+def _float(value: float) -> str:
+    if value == int(value) and abs(value) < 1e12:
+        return str(int(value))
+    return re.sub(r"e\+?(-?)0?", r"e\1", repr(value))
+
+
+def _value(value: Any, room: int, indent: str = "") -> str:
+    if isinstance(value, str):
+        return _string(value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        return _float(value)
+    if isinstance(value, dict):
+        pairs = [f"{_key(key)} = {_value(item, room, indent)}" for key, item in value.items()]
+        return f"{{ {', '.join(pairs)} }}" if pairs else "{}"
+    inner = indent + "    "
+    items = [_value(item, _WIDTH - len(inner) - 1, inner) for item in value]
+    is_nested = any(isinstance(item, list) for item in value)
+    if not is_nested and sum(len(item) + 2 for item in items) <= room:
+        return f"[{', '.join(items)}]"
+    lines = items if is_nested else _filled(items, _WIDTH - len(inner) - 1)
+    return "[\n" + "".join(f"{inner}{line},\n" for line in lines) + f"{indent}]"
+
+
+def _filled(items: Iterable[str], width: int) -> list[str]:
+    lines: list[str] = []
+    for item in items:
+        if lines and len(lines[-1]) + len(item) + 2 <= width:
+            lines[-1] += f", {item}"
+        else:
+            lines.append(item)
+    return lines
