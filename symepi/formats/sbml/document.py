@@ -44,6 +44,7 @@ _HARMLESS_ERRORS = {
 }
 _HARMLESS_DETAIL = re.compile(
     r"attribute '(constant|fast|reversible)' is missing"
+    r"|<(max|min|rem|quotient|implies)> is not valid in SBML Level"
     r"|(Attribute|Element) '(name|metaid|sboTerm|\w*[uU]nits|notes|annotation)' is not part"
 )
 

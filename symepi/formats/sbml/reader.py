@@ -90,7 +90,7 @@ class _Importer:
             "name": model.getName() or model.getId(),
             "description": annotated(model, "description"),
             "source": annotated(model, "source") or publications(model),
-            "infected": annotated(model, "infected"),
+            "infected": self.infected(),
             "size": annotated(model, "size"),
             "reactions": {r.name: reaction_text(r) for r in self.reactions},
             "equations": {name: _written(e) for name, e in self.equations.items()},
@@ -102,6 +102,12 @@ class _Importer:
             "initial": {name: self.entry(name, e, False) for name, e in self.initial.items()},
             "events": events,
         }
+
+    def infected(self) -> list[str] | None:
+        """The compartments exported as infected, unless another tool has removed one since."""
+        names = annotated(self.model, "infected")
+        is_current = isinstance(names, list) and all(str(name) in self.initial for name in names)
+        return names if is_current else None
 
     def entry(self, name: str, value: Expr, at_start: bool) -> Any:
         table: dict[str, Any] = {"at_start" if at_start else "value": _written(value)}
