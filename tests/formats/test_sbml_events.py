@@ -50,7 +50,7 @@ def test_a_concentration_is_set_in_the_size_before_its_event(tmp_path):
 
 @pytest.mark.parametrize("version", [(2, 1), (2, 4)])
 def test_level_2_has_fixed_rules(version, tmp_path):
-    sbml = decay(*version).event("A > 1", {"k": "B"}).event("time >= 2", {"k": "A"})
+    sbml = decay(*version).event("A > 1", {"k": "B"}).event("2 == time", {"k": "A"})
     on_condition, on_time = system_of(read_sbml(sbml.save(tmp_path))).events
     assert not on_condition.fires_at_start
     assert on_condition.reads_at_trigger and on_condition.persistent

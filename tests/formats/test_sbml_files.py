@@ -90,7 +90,7 @@ REFUSED = {
     "doubling functions": (doubling_functions(), "limit"),
     "tower": (Sbml().parameters(y=None).initialize("y", "9^(9^(9^9))").text(), "limit|too"),
     "empty": ("", "not well-formed"),
-    "binary": (bytes(range(256)), "not well-formed"),
+    "binary": (bytes(range(256)), "not"),
     "cut short": (sample()[:600], "not well-formed"),
     "a web page": ("<html><body/></html>", "not an SBML file"),
     "no model": (sample().partition("<model")[0] + "</sbml>", "model"),
@@ -104,6 +104,8 @@ REFUSED = {
     "unsaid units": (sample().replace(' hasOnlySubstanceUnits="false"', ""), "hasOnly"),
     "two formulas": (sample().replace("</math>", "</math>" + MATH), "math"),
     "two values in a formula": (sample().replace("</math>", "<cn>2</cn></math>"), "cn"),
+    "two initial values": (sample().replace('id="A"', 'id="A" initialConcentration="1"'), "both"),
+    "no volume": (sample().replace('size="2"', 'size="0"'), "not positive"),
     "fbc": (with_package("fbc", "false", "<p:listOfObjectives/>"), "fbc package"),
     "unknown package": (with_package("magic", "true", "<p:spell/>"), "magic package"),
 }
@@ -117,7 +119,7 @@ def test_is_refused(form, tmp_path):
 
 
 def test_a_missing_file(tmp_path):
-    with pytest.raises(symepi.ModelError, match="cannot read"):
+    with pytest.raises(symepi.ModelError, match="no such file"):
         read_sbml(tmp_path / "absent.xml")
 
 

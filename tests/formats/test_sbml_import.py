@@ -199,6 +199,16 @@ def test_rate_of(tmp_path):
     assert_close(by_scipy(read_sbml(sbml.save(tmp_path)), TIMES, ["y", "z"]), expected, 1e-8)
 
 
+def test_rate_of_as_level_2_writes_it(tmp_path):
+    sbml = decay(2, 4).function("slope", "lambda(a, NaN)").parameters(y=None)
+    sbml.model.getFunctionDefinition(0).setAnnotation(
+        '<symbols xmlns="http://sbml.org/annotations/symbols" '
+        'definition="http://en.wikipedia.org/wiki/Derivative"/>'
+    )
+    found = by_scipy(read_sbml(sbml.assign("y", "slope(A)").save(tmp_path)), TIMES, ["y"])
+    assert_close(found, {"y": -2.5 * np.exp(-TIMES / 2)}, 1e-8)
+
+
 def test_a_species_may_start_below_zero(tmp_path):
     agrees(pair().species("C", -2).reaction("J", {"A": 1}, {"C": 1}, "k * A"), tmp_path, "A C")
 

@@ -12,16 +12,9 @@ import libsbml
 from symepi.errors import ModelError, Place, shorten
 from symepi.formats.sbml.screen import screened
 from symepi.model import limits
+from symepi.model.decoding import read_file
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (b"<\0", "utf-16-le"),
-    (b"\0<", "utf-16-be"),
-)
-_DECLARATION = re.compile(r"\A[\s\ufeff]*(<\?xml\s[^>]*\?>)?")
+_DECLARATION = re.compile(r"\A\s*(<\?xml\s[^>]*\?>)?")
 _ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _HARMLESS_CATEGORIES = (libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, libsbml.LIBSBML_CAT_SBO_CONSISTENCY)
 _HARMLESS_ERRORS = {
@@ -50,7 +43,7 @@ _HARMLESS_DETAIL = re.compile(
 
 
 def read_document(path: Path) -> Any:
-    text = _decoded(_content(path))
+    text = read_file(path, limits.FILE_BYTES, _declared_code_page(path))
     # The text is now Unicode, whatever it declared. Lines keep their numbers.
     declaration = '<?xml version="1.0" encoding="UTF-8"?>'
     text = _DECLARATION.sub(lambda old: declaration + "\n" * old[0].count("\n"), text)
@@ -70,31 +63,18 @@ def read_document(path: Path) -> Any:
     return document
 
 
-def _content(path: Path) -> bytes:
+def _declared_code_page(path: Path) -> str | None:
+    """Editors leave a declared UTF-8 or UTF-16 in place, so there the bytes decide."""
     try:
+        # A pipe can be read only once.
+        if not path.is_file():
+            return None
         with path.open("rb") as file:
-            content = file.read(limits.FILE_BYTES + 1)
-    except OSError as error:
-        raise ModelError(f"cannot read the file: {error.strerror}", Place(file=str(path))) from None
-    if len(content) > limits.FILE_BYTES:
-        cause = f"the file is larger than the limit of {limits.FILE_BYTES // 2**20} MB"
-        raise ModelError(cause, Place(file=str(path)))
-    return content
-
-
-def _decoded(content: bytes) -> str:
-    """Ids and numbers are ASCII, so a wrong code page can spoil a description and nothing else."""
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding, errors="replace")
-    declared = _ENCODING.match(content)
-    for encoding in ("utf-8", declared[1].decode() if declared else "utf-8"):
-        try:
-            if b"<sbml".decode(encoding) == "<sbml":
-                return content.decode(encoding)
-        except (ValueError, LookupError):
-            continue
-    return content.decode("cp1252", errors="replace")
+            declared = _ENCODING.match(file.read(200))
+        name = codecs.lookup(declared[1].decode()).name if declared else "ascii"
+    except (OSError, ValueError, LookupError):
+        return None
+    return None if name.startswith(("utf", "ascii")) else name
 
 
 def _is_harmless(error: Any) -> bool:

@@ -286,9 +286,12 @@ class MathReader:
             )
         if function.getBody() is None:
             self.fail(f"the function '{name}' has no formula")
-        # Such a function draws random numbers, and its formula is only a stand-in.
-        if "sbml.org/annotations/distribution" in function.getAnnotationString():
+        # Under these two annotations, the formula is only a stand-in.
+        annotation = function.getAnnotationString()
+        if "sbml.org/annotations/distribution" in annotation:
             self.fail(f"the random distribution '{name}' is not supported")
+        if "wikipedia.org/wiki/Derivative" in annotation and len(args) == 1:
+            return call(RATE_OF, *args)
         if len(args) != function.getNumArguments():
             self.fail(f"'{name}' takes {function.getNumArguments()} arguments, not {len(args)}")
         # Arguments go by number, so that an outer function cannot capture an inner one's id.

@@ -162,6 +162,9 @@ class _Importer:
         if id_ in symbols.initialized:
             return symbols.amount(id_, symbols.formula(symbols.initialized[id_]))
         if id_ in symbols.species and element.isSetInitialConcentration():
+            if element.isSetInitialAmount():
+                cause = "the species has both an initial amount and an initial concentration"
+                raise ModelError(cause, symbols.place(element), "Keep one of the two.")
             size = symbols.compartment_size(element)
             return tidy(times(literal(element.getInitialConcentration()), size))
         for attribute in ("InitialAmount", "Size", "Value", "Stoichiometry"):
@@ -295,11 +298,13 @@ class _Importer:
 
 
 def _first_time(trigger: Expr) -> Expr | None:
-    """The time in a trigger `t >= time`, if that is a number after the start."""
-    if trigger.op in ("ge", "le"):
-        later, earlier = trigger.args if trigger.op == "ge" else trigger.args[::-1]
-        if later == _TIME and (constant(earlier) or 0) > 0:
-            return earlier
+    """The time in a trigger `t >= time` or `t == time`, if that is a number after the start."""
+    if trigger.op in ("ge", "le", "eq"):
+        left, right = trigger.args
+        if left == _TIME and trigger.op != "le" and (constant(right) or 0) > 0:
+            return right
+        if right == _TIME and trigger.op != "ge" and (constant(left) or 0) > 0:
+            return left
     return None
 
 

@@ -161,9 +161,16 @@ class Symbols:
 
     def value(self, id_: str, owner: Any) -> Expr:
         self.require(id_, self.name, "id", owner)
-        if id_ not in self.reactions:
-            return over(reference(self.name[id_]), self.size_of(id_))
-        return self.named_rate(id_)
+        if id_ in self.reactions:
+            return self.named_rate(id_)
+        size = self.size_of(id_)
+        if size != ONE:
+            home = self.species[id_].getCompartment()
+            is_computed = home in self.assigned or home in self.initialized
+            if not is_computed and self.compartments[home].getSize() <= 0:
+                cause = f"the size is not positive, so '{id_}' has no concentration"
+                raise ModelError(cause, self.place(self.compartments[home]))
+        return over(reference(self.name[id_]), size)
 
     def named_rate(self, id_: str) -> Expr:
         if id_ not in self.rate_names:
