@@ -71,6 +71,10 @@ class Method:
         """Those of `settings` that depend on a call's values; `p` and `x` may hold a row a run."""
         return {}
 
+    def notes(self) -> dict[str, Any]:
+        """Attributes of the latest result, beyond its settings and counters."""
+        return {}
+
     def review(self, counts: Floats) -> None:
         """Warn about a call's results, given the counters of each run."""
 

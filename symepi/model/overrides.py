@@ -26,6 +26,14 @@ class Setting:
     swept: dict[str, Floats]
     runs: int | None
 
+    def part(self, first: int, count: int) -> Setting:
+        """The setting of some of a sweep's runs."""
+        if self.runs is None:
+            return self
+        rows = slice(first, first + count)
+        given = {n: value[rows] if n in self.swept else value for n, value in self.given.items()}
+        return Setting(self.model, given, {n: v[rows] for n, v in self.swept.items()}, count)
+
     def vectors(self, time: float = 0.0) -> tuple[Floats, Floats]:
         return start_of(self.model).values(time, self.given, self.runs)
 

@@ -1,0 +1,1 @@
+"""The public calls that simulate: choosing a method, checking arguments, labelling results."""

@@ -1,0 +1,129 @@
+"""Run calls on a method's kernels and, for `auto`, move the runs that fail to a fitter method."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symepi.codegen.kernel import STATUS, Call, Kernel, Outcome, Status
+from symepi.codegen.method import Method
+from symepi.codegen.taylor import has_moving_root, rough_operation
+from symepi.errors import ModelError
+from symepi.model.graph import reachable
+from symepi.model.model import Model
+from symepi.model.tokens import normal_name
+from symepi.model.values import is_list
+from symepi.ode.method import ExplicitMethod
+from symepi.simulation.methods import dynamics_of, make_method
+
+# Steps still to go that justify the cost of an implicit step, in a small and in a large model.
+_STIFF_STEPS = {True: 1e4, False: 1e5}
+# Past this many operations, the Taylor recursions cost more than they save.
+_LARGEST_FOR_TAYLOR = 2000
+_NEXT_METHOD = {
+    ("taylor", Status.STIFF): "rosenbrock",
+    ("dop853", Status.STIFF): "rosenbrock",
+    ("taylor", Status.NO_SERIES): "dop853",
+    ("taylor", Status.STEP_UNDERFLOW): "dop853",
+}
+
+
+class Result(NamedTuple):
+    """An outcome, with the methods that its runs ended on."""
+
+    outcome: Outcome
+    methods: tuple[str, ...]
+
+
+class Engine:
+    def __init__(self, model: Model, method: Any, outputs: Any, options: Mapping[str, Any]) -> None:
+        self.model, self.outputs = model, _names(outputs)
+        self.options = {name: value for name, value in options.items() if value is not None}
+        if not isinstance(method, str) and hasattr(method, "weights"):
+            method, self.options["tableau"] = "runge-kutta", method
+        self.is_auto = isinstance(method, str) and method == "auto"
+        self._methods: dict[str, Method] = {}
+        self._kernels: dict[tuple[str, int], Kernel] = {}
+        self.method = self._method(self._first_choice() if self.is_auto else method)
+        self.network = self.method.network
+
+    def kernel(self, runs: int, method: Method | None = None) -> Kernel:
+        method = method or self.method
+        key = (method.name, method.lanes(runs))
+        if key not in self._kernels:
+            self._kernels[key] = Kernel(method, key[1])
+        return self._kernels[key]
+
+    def run(self, call: Call) -> Result:
+        return self._run(self.method, call)
+
+    def _first_choice(self) -> str:
+        dynamics = dynamics_of(self.model, self.outputs)
+        rates = dynamics.rates
+        is_small = dynamics.network.layout.unrolled and len(reachable(rates)) <= _LARGEST_FOR_TAYLOR
+        is_smooth = not has_moving_root(rates) and not any(map(rough_operation, rates))
+        return "taylor" if is_small and is_smooth else "dop853"
+
+    def _method(self, name: str) -> Method:
+        if not isinstance(name, str) or name not in self._methods:
+            try:
+                method = make_method(name, self.model, self.outputs, self.options)
+            except ModelError as error:
+                if self.is_auto:
+                    error.cause = error.cause.replace(f"the method {name}", "the method auto")
+                raise
+            if self.is_auto and isinstance(method, ExplicitMethod):
+                method.stiff_steps = _STIFF_STEPS[method.network.layout.unrolled]
+            self._methods[name] = method
+        return self._methods[name]
+
+    def _run(self, method: Method, call: Call) -> Result:
+        outcome = self.kernel(call.runs, method).run(call)
+        if outcome.failure is None or not self.is_auto:
+            return Result(outcome, (method.name,))
+        statuses = outcome.report[:, STATUS].copy()
+        moved = np.zeros(call.runs, dtype=bool)
+        failures, methods = [], []
+        for (name, status), successor in _NEXT_METHOD.items():
+            runs = np.flatnonzero(statuses == status)
+            if name == method.name and len(runs):
+                again = self._run(self._successor(method, successor), _only(call, runs))
+                outcome.values[runs], outcome.report[runs] = again.outcome[:2]
+                moved[runs] = True
+                methods += again.methods
+                if failure := again.outcome.failure:
+                    failures.append((int(runs[failure[0]]), *failure[1:]))
+        left = np.flatnonzero((statuses != Status.OK) & ~moved)[:1]
+        if len(left):
+            # The kernel kept the state of its first failure only, which may since have been mended.
+            own = outcome.failure
+            if own[0] != left[0]:
+                own = self.kernel(call.runs, method).run(_only(call, left)).failure or own
+            failures.append((int(left[0]), *own[1:]))
+        used = ([] if moved.all() else [method.name]) + methods
+        return Result(outcome._replace(failure=min(failures, default=None)), tuple(dict.fromkeys(used)))
+
+    def _successor(self, method: Method, name: str) -> Method:
+        try:
+            self.kernel(1, self._method(name))
+        except ModelError:
+            # Too large for an implicit method: stay explicit, however long it takes.
+            assert isinstance(method, ExplicitMethod)
+            method.stiff_steps = math.inf
+            self._kernels.clear()
+            return method
+        return self._method(name)
+
+
+def _only(call: Call, runs: Any) -> Call:
+    p, x = (np.ascontiguousarray(v[runs]) if v.ndim > 1 else v for v in (call.p, call.x))
+    return call._replace(p=p, x=x, runs=len(runs))
+
+
+def _names(outputs: Any) -> Sequence[str] | None:
+    if outputs is None:
+        return None
+    return [normal_name(str(name)) for name in (outputs if is_list(outputs) else [outputs])]

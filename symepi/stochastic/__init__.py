@@ -1,0 +1,1 @@
+"""Stochastic methods: exact jumps and leaps."""

@@ -1,0 +1,50 @@
+"""What stochastic methods share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from numpy.typing import NDArray
+
+from symepi.codegen.dynamics import Dynamics
+from symepi.codegen.method import Method
+from symepi.errors import ModelError
+from symepi.model.model import Model
+from symepi.model.network import Matrix
+
+
+class StochasticMethod(Method):
+    """Counts individuals. The option `size` is set exactly if the network is scaled."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {"size": None, "max_steps": 10**10}
+    counts: ClassVar[tuple[str, ...]] = ("events",)
+    stochastic = True
+
+    def __init__(
+        self, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]
+    ) -> None:
+        super().__init__(name, model, dynamics, options)
+        for reaction in self.network.system.reactions.values():
+            if any(change.denominator != 1 for change in reaction.changes().values()):
+                raise ModelError(
+                    f"'{reaction.name}' moves a fraction of an individual, so it cannot jump",
+                    reaction.place,
+                    "Use whole coefficients, or a deterministic method.",
+                )
+
+    def settings(self) -> dict[str, float]:
+        return {"size": self.options["size"] or 1.0, "max_steps": self.positive("max_steps")}
+
+    def jump_tables(self) -> dict[str, NDArray[Any]]:
+        """For each reaction instance, the changes that it makes and the amounts that it needs."""
+
+        def by_instance(prefix: str, matrix: Matrix) -> dict[str, NDArray[Any]]:
+            return {
+                f"{prefix}_offsets": matrix.offsets(self.network.instance_count),
+                f"{prefix}_states": matrix.states,
+                f"{prefix}_amounts": matrix.amounts,
+            }
+
+        network = self.network
+        return by_instance("change", network.stoichiometry) | by_instance("need", network.requirements)

@@ -1,0 +1,82 @@
+"""Exact simulation. See Gillespie, "Exact stochastic simulation of coupled chemical reactions",
+and for thinning Lewis and Shedler, "Simulation of nonhomogeneous Poisson processes by thinning"."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import NDArray
+
+from symepi.codegen.lowering import Lowering
+from symepi.codegen.method import WIDEST
+from symepi.model.graph import Node, Store
+from symepi.stochastic.dependencies import Dependencies
+from symepi.stochastic.method import StochasticMethod
+
+# Up to here, computing every rate in all lanes is faster than updating a few in one run.
+_MOST_REACTIONS_IN_LANES = 64
+
+
+class Ssa(StochasticMethod):
+    @cached_property
+    def runs_in_lanes(self) -> bool:
+        # Never a matter of the number of runs: the two kernels draw different paths from a seed.
+        network = self.network
+        is_small = network.layout.unrolled and 0 < len(network.flows) <= _MOST_REACTIONS_IN_LANES
+        return is_small and not self.dynamics.watches_state
+
+    @cached_property
+    def dependencies(self) -> Dependencies:
+        return Dependencies(self.dynamics)
+
+    @property
+    def template(self) -> str:
+        return f"kernels/stochastic/ssa_{'lanes' if self.runs_in_lanes else 'tree'}.pyx.j2"
+
+    def lanes(self, runs: int) -> int:
+        return 1 if not self.runs_in_lanes else WIDEST if runs > 2 else 2
+
+    def tables(self) -> dict[str, NDArray[Any]]:
+        return {} if self.runs_in_lanes else self.jump_tables() | self.dependencies.tables()
+
+    def lower(self, lowering: Lowering) -> dict[str, Any]:
+        if not self.runs_in_lanes:
+            return self.dependencies.context(lowering)
+        dynamics = self.dynamics
+        rates, ceilings = (
+            lowering.in_lanes(dynamics.per_instance("rate", self._where_possible(nodes)))
+            for nodes in (dynamics.rates, dynamics.rate_ceilings)
+        )
+        return {
+            "reaction_count": len(self.network.flows),
+            "rates": rates,
+            "ceilings": ceilings,
+            "jump": lowering.in_lanes(self._jump()),
+        }
+
+    def _where_possible(self, rates: list[Node]) -> list[Node]:
+        """The rates, made 0 where a reaction lacks the individuals that it needs."""
+        graph, guarded = self.graph, []
+        for flow, rate in zip(self.network.flows, rates, strict=True):
+            for slot, amount in flow.needs:
+                present = graph.apply("le", graph.number(amount), graph.load("x", slot))
+                rate = graph.apply("select", present, rate, graph.zero)
+            guarded.append(rate)
+        return guarded
+
+    def _jump(self) -> list[Store]:
+        """Start from the first reaction's change; each one passed swaps its own for the next's."""
+        graph = self.graph
+        changes = [*(dict(flow.all_changes) for flow in self.network.flows), {}]
+        stores = []
+        for state in range(self.network.state_count):
+            column = [change.get(state, Fraction(0)) for change in changes]
+            terms = [graph.add(graph.load("x", state), graph.number(column[0]))]
+            terms += [
+                graph.mul(graph.number(column[j + 1] - column[j]), graph.load("passed", j))
+                for j in range(len(column) - 1)
+            ]
+            stores.append(Store("moved", state, graph.add(*terms)))
+        return stores
