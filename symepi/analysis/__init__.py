@@ -1,0 +1,1 @@
+"""Mathematics derived from a model: thresholds, equilibria, bounds. Needs no compiler."""

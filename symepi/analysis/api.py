@@ -1,0 +1,271 @@
+"""The public face of the analysis."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+
+from symepi.analysis import bifurcation, comparison, laws, region, sensitivity, splitting
+from symepi.analysis.claims import Claim, Unavailable
+from symepi.analysis.disease_free import CHOICES, Stated
+from symepi.analysis.equilibria import Equilibrium, equilibria
+from symepi.analysis.formulas import generation_matrix
+from symepi.analysis.positivity import positivity
+from symepi.analysis.study import Study, optional
+from symepi.analysis.symbolic import Formula, jacobian_of
+from symepi.errors import ModelError, Place, listing, shorten, suggest
+from symepi.model.model import Model, memoized, named_values, system_of
+from symepi.model.tokens import normal_name
+
+BUDGET = 4.0
+
+
+def analyze(
+    model: Model,
+    parameters: Mapping[str, Any] | None = None,
+    infected: Iterable[str] | None = None,
+    *,
+    initial: Mapping[str, Any] | None = None,
+    infections: Iterable[str] | None = None,
+    disease_free: Mapping[str, Any] | None = None,
+    time: float = 0,
+    budget: float = BUDGET,
+) -> Analysis:
+    """The analysis of a model. Each part is derived when it is first asked for, and kept.
+
+    `infected` names the infected compartments, `infections` the reactions that make new
+    infections, and `disease_free` the state at which R0 is taken; all three are inferred by
+    default. Rates are read at `time`. Each piece of symbolic work gets `budget` seconds of
+    processor time, after which numbers take its place where they can.
+    """
+    system = system_of(model)
+    model = model.replace(parameters=parameters, initial=initial)
+    hints = (
+        _names(infected, system.compartments, "infected", "compartment"),
+        _names(infections, system.reactions, "infections", "reaction"),
+    )
+    time, budget = _number(time, "time"), _number(budget, "budget")
+    if not 0 <= budget <= 1e6:
+        raise ModelError("expected between 0 and 1e6 seconds", Place(("budget",)))
+    if disease_free is not None:
+        if not isinstance(disease_free, Mapping):
+            raise ModelError("expected a mapping from names to values", Place(("disease_free",)))
+        _names(list(disease_free) or None, system.compartments, "disease_free", "compartment")
+        given = named_values(model, "initial", disease_free)
+        stated = Stated(model.replace(initial=given), tuple(given))
+        return Analysis(Study(model, time, budget, *hints, stated))
+    key = ("analysis", time, budget, *hints)
+    return memoized(model, key, lambda: Analysis(Study(model, time, budget, *hints)))
+
+
+@dataclass(frozen=True)
+class DiseaseFreeState:
+    """`formulas` is None where they are out of reach. `choice` says how the state was chosen."""
+
+    state: Mapping[str, float]
+    formulas: Mapping[str, Formula] | None
+    choice: str
+    is_equilibrium: bool
+
+
+@dataclass(frozen=True)
+class NextGeneration:
+    """New infections F, transitions V and K = F V**-1, over the `infected` entries."""
+
+    infected: tuple[str, ...]
+    F: Formula
+    V: Formula
+    K: Formula
+
+
+@dataclass(frozen=True)
+class Route:
+    """The part of R0 that is due to `compartment` infecting through `reaction`."""
+
+    reaction: str
+    compartment: str
+    value: float
+    formula: Formula | None
+
+
+class Analysis:
+    """Made by `symepi.analyze`. A part that does not apply raises a ModelError that says why."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+
+    @property
+    def model(self) -> Model:
+        return self._study.model
+
+    @property
+    def equations(self) -> dict[str, Formula]:
+        """The right side of each compartment's equation, with definitions written out."""
+        form = self._study.form
+        return {x.name: f for x, f in zip(form.states, form.field, strict=True)}
+
+    @property
+    def jacobian(self) -> Formula:
+        study = self._study
+        return sympy.Matrix(study.once("jacobian", lambda: study.derive(jacobian_of, study.form)))
+
+    @property
+    def conservation_laws(self) -> tuple[laws.ConservationLaw, ...]:
+        return self._study.get(laws.conservation_laws)
+
+    @property
+    def positivity(self) -> Claim:
+        return self._study.get(positivity)
+
+    @property
+    def region(self) -> region.Region:
+        return self._study.get(region.region)
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        """The compartments that take part in transmission."""
+        return self._study.structure.infected
+
+    @property
+    def infections(self) -> tuple[str, ...]:
+        """The reactions that count as new infections."""
+        return self._study.structure.infections
+
+    @property
+    def disease_free(self) -> DiseaseFreeState:
+        study, found = self._study, self._study.generation.disease_free
+        state = optional(lambda: study.linear.state)
+        formulas = state and {symbol.name: formula for symbol, formula in state.items()}
+        named = study.dynamics.named(found.x)
+        return DiseaseFreeState(
+            named, formulas or None, CHOICES[found.choice], found.is_equilibrium
+        )
+
+    @property
+    def r0_value(self) -> float:
+        return self._study.generation.r0
+
+    @property
+    def r0(self) -> Formula:
+        """R0 as a formula; where none is in reach, as a number, and `notes` says so."""
+        value, found = self.r0_value, optional(lambda: self._study.reproduction)
+        return sympy.Float(value) if found is None else found.r0
+
+    @property
+    def next_generation(self) -> NextGeneration:
+        study = self._study
+        generation, linear = study.generation, optional(lambda: study.linear)
+        names = tuple(study.dynamics.names[k] for k in generation.rows)
+        if linear and (k := optional(lambda: study.get(_generation_matrix))) is not None:
+            return NextGeneration(names, *map(sympy.ImmutableMatrix, (linear.f, linear.v)), k)
+        return NextGeneration(names, *map(sympy.ImmutableMatrix, generation.matrices()))
+
+    @property
+    def r0_conditions(self) -> tuple[Claim, ...]:
+        """The hypotheses of van den Driessche and Watmough's theorem, and a check of its result."""
+        return self._study.once("conditions", lambda: tuple(self._study.generation.conditions()))
+
+    @property
+    def routes(self) -> tuple[Route, ...]:
+        """Parts that add up to R0. With several strains, they are those of the leading one."""
+        study = self._study
+        shares = study.once("shares", study.generation.shares)
+        formulas = optional(lambda: study.reproduction.routes) or {}
+        if not set(shares) <= set(formulas):
+            formulas = {}
+        return tuple(Route(*k, shares.get(k, 0.0), formulas.get(k)) for k in formulas or shares)
+
+    @property
+    def elasticities(self) -> dict[str, float]:
+        """d log R0 / d log p, largest first. A stratified parameter is scaled as a whole."""
+        return dict(self._study.get(sensitivity.elasticities))
+
+    def critical_value(self, parameter: str) -> sensitivity.CriticalValue:
+        return self._study.get(sensitivity.critical_value, self._parameter(parameter))
+
+    @property
+    def equilibria(self) -> tuple[Equilibrium, ...]:
+        """The non-negative equilibria with the initial state's totals, least infected first."""
+        return self._study.get(equilibria)[0]
+
+    @property
+    def equilibria_complete(self) -> Claim:
+        return self._study.get(equilibria)[1]
+
+    @property
+    def global_stability(self) -> Claim:
+        return self._study.get(comparison.global_stability)
+
+    @property
+    def bifurcation(self) -> bifurcation.Bifurcation:
+        """In the first parameter that scales an infection rate and can bring R0 to 1."""
+        return self.bifurcation_in(self._study.get(bifurcation.default_parameter))
+
+    def bifurcation_in(
+        self, parameter: str, *, right: str | None = None, left: str | None = None
+    ) -> bifurcation.Bifurcation:
+        """`right` and `left` name the entries of the null vectors that are set to 1."""
+        scales = (None if name is None else normal_name(str(name)) for name in (right, left))
+        return self._study.get(bifurcation.bifurcation, self._parameter(parameter), *scales)
+
+    @property
+    def splitting(self) -> splitting.Splitting:
+        return self._study.get(splitting.splitting)
+
+    @property
+    def nsfd_q(self) -> float:
+        """The largest |z|**2 / (2 |Re z|) among the eigenvalues z at the equilibria."""
+        return self._study.get(splitting.nsfd_q)[0]
+
+    @property
+    def euler_threshold(self) -> splitting.EulerThreshold:
+        return self._study.get(splitting.euler_threshold)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What R0 takes for granted, and why it has no formula if it has none."""
+        return tuple(self._study.notes())
+
+    def __repr__(self) -> str:
+        return f"<Analysis of {self.model!r}>"
+
+    def _parameter(self, name: str) -> str:
+        (name,) = _names([name], self.model.parameters, "parameter", "parameter") or ()
+        if name not in self._study.system.parameters:
+            remedy = "Vary one of the parameters that it is made of."
+            raise Unavailable(f"'{name}' is a formula of time", Place(("parameter",)), remedy)
+        return name
+
+
+def study_of(analysis: Analysis) -> Study:
+    """For the packages that build on the analysis."""
+    return analysis._study
+
+
+def _generation_matrix(study: Study) -> Formula:
+    return study.derive(generation_matrix, study.linear)
+
+
+def _names(given: Any, known: Collection[str], key: str, kind: str) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    listed = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+    names = tuple(dict.fromkeys(normal_name(str(name)) for name in listed))
+    if not names:
+        raise ModelError(f"name at least one {kind}", Place((key,)))
+    for name in names:
+        if name not in known:
+            remedy = suggest(name.partition("[")[0], known, f"The {kind}s are {listing(known)}.")
+            raise ModelError(f"the model has no {kind} '{shorten(name)}'", Place((key,)), remedy)
+    return names
+
+
+def _number(value: Any, key: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ModelError(f"expected a finite number, not {shorten(repr(value))}", Place((key,)))
+    return float(value)

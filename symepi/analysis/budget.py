@@ -1,0 +1,140 @@
+"""Run symbolic work in a child process, the only thing that can be stopped inside C code."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import pickle
+import selectors
+import signal
+import subprocess
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar
+
+from symepi.analysis.claims import Unavailable
+from symepi.errors import SymepiError
+
+T = TypeVar("T")
+
+# The budget counts processor time, so that a busy machine gives the same answers. The clock on
+# the wall stops a child that waits instead of working.
+_WALL_FACTOR = 8
+_WALL_GRACE = 2.0
+# Forking is free of start-up costs, but only Linux's system libraries survive it.
+_FORKS = sys.platform == "linux"
+
+
+class OutOfTime(Unavailable):
+    """Symbolic work used up its budget."""
+
+
+def within(seconds: float, task: Callable[..., T], *args: Any) -> T:
+    """`task(*args)`, or OutOfTime. The task, its arguments and its result must be picklable."""
+    wall = seconds * _WALL_FACTOR + _WALL_GRACE
+    reply = (_forked if _FORKS else _spawned)(seconds, wall, task, args) if seconds > 0 else b""
+    try:
+        failed, result = pickle.loads(reply)
+    except (EOFError, pickle.UnpicklingError):
+        raise OutOfTime(
+            f"the symbolic work did not finish within its budget of {seconds:g} s",
+            remedy="A larger budget may help.",
+        ) from None
+    if failed:
+        raise result
+    value: T = result
+    return value
+
+
+def _answer(seconds: float, wall: float, task: Callable[..., Any], args: tuple[Any, ...]) -> bytes:
+    """In the child. The timers' signals kill it whatever it does, even if the parent is gone."""
+    if hasattr(signal, "setitimer"):
+        timers = {signal.SIGPROF, signal.SIGALRM}
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, timers)
+        for number in (*timers, signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_DFL)
+        signal.setitimer(signal.ITIMER_PROF, seconds)
+        signal.setitimer(signal.ITIMER_REAL, wall)
+    try:
+        return pickle.dumps((False, task(*args)))
+    except SymepiError as error:
+        return pickle.dumps((True, error))
+    except Exception as error:
+        # sympy gives up in many ways, and each of them leaves the numbers to fall back on.
+        failure = Unavailable(f"the symbolic work failed with {type(error).__name__}: {error}")
+        failure.add_note(traceback.format_exc())
+        return pickle.dumps((True, failure))
+
+
+def _forked(seconds: float, wall: float, task: Callable[..., Any], args: tuple[Any, ...]) -> bytes:
+    reader, writer = os.pipe()
+    child = 0
+    try:
+        try:
+            with warnings.catch_warnings():
+                # A child that inherits a held lock is stopped by its timer like any other.
+                warnings.simplefilter("ignore", DeprecationWarning)
+                child = os.fork()
+            if child == 0:
+                _serve_fork(writer, seconds, wall, task, args)
+        finally:
+            os.close(writer)
+        return _read(reader, child, wall)
+    finally:
+        os.close(reader)
+        if child:
+            with contextlib.suppress(ProcessLookupError, ChildProcessError):
+                os.kill(child, signal.SIGKILL)
+                os.waitpid(child, 0)
+
+
+def _serve_fork(
+    writer: int, seconds: float, wall: float, task: Callable[..., Any], args: tuple[Any, ...]
+) -> NoReturn:
+    try:
+        warnings.simplefilter("ignore")
+        with open(writer, "wb") as pipe:
+            pipe.write(_answer(seconds, wall, task, args))
+    finally:
+        os._exit(0)
+
+
+def _read(reader: int, child: int, wall: float) -> bytes:
+    deadline = time.monotonic() + wall
+    chunks = []
+    with selectors.DefaultSelector() as selector:
+        selector.register(reader, selectors.EVENT_READ)
+        while time.monotonic() < deadline:
+            # Another thread's child may hold the pipe open, so its end is not the only sign.
+            ended = _has_ended(child)
+            if selector.select(0 if ended else 0.1):
+                chunks.append(os.read(reader, 1 << 20))
+                if not chunks[-1]:
+                    break
+            elif ended:
+                break
+    return b"".join(chunks)
+
+
+def _has_ended(child: int) -> bool:
+    try:
+        return os.waitid(os.P_PID, child, os.WEXITED | os.WNOHANG | os.WNOWAIT) is not None
+    except ChildProcessError:
+        return True
+
+
+def _spawned(seconds: float, wall: float, task: Callable[..., Any], args: tuple[Any, ...]) -> bytes:
+    request = pickle.dumps(sys.path) + pickle.dumps((seconds, wall, task, args))
+    program = (
+        "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer);"
+        f"from {__name__} import _answer;"
+        "sys.stdout.buffer.write(_answer(*pickle.load(sys.stdin.buffer)))"
+    )
+    try:
+        command = [sys.executable, "-I", "-c", program]
+        return subprocess.run(command, input=request, capture_output=True, timeout=wall).stdout
+    except subprocess.TimeoutExpired:
+        return b""

@@ -1,0 +1,110 @@
+"""The boundary test: no compartment that is empty can fall, so none becomes negative."""
+
+from __future__ import annotations
+
+import numpy as np
+import sympy
+
+from symepi.analysis.claims import Claim
+from symepi.analysis.dynamics import Dynamics
+from symepi.analysis.ranges import Ranges
+from symepi.analysis.study import Study, optional
+from symepi.analysis.symbolic import Form, at
+from symepi.errors import listing
+from symepi.model.evaluate import Evaluator
+from symepi.model.graph import STATE, TIME, Node, reachable
+from symepi.model.signs import Vanishing
+from symepi.model.system import Floats
+
+_STATEMENT = "No compartment can become negative"
+_NEVER_NEGATIVE = ("exp", "sqrt", "abs", "positive", "lt", "le", "eq", "ne", "and", "or", "not")
+_KEEP_SIGN = ("add", "mul", "div", "scale", "min", "tanh", "atan", "floor", "ceil", "sum", "gather")
+
+
+def positivity(study: Study) -> Claim:
+    dynamics = study.dynamics
+    between = "; what events set is not checked" if study.system.events else ""
+    for entry in np.flatnonzero(dynamics.x0 < 0)[:1]:
+        reason = f"{dynamics.names[entry]} starts negative"
+        return Claim(_STATEMENT, "fails", reason, point=dynamics.named(dynamics.x0))
+    doubtful = _doubtful(dynamics)
+    if not doubtful:
+        reason = "every rate is non-negative, and vanishes with what it takes"
+        return Claim(_STATEMENT, "holds", reason + between)
+    entries = np.flatnonzero(dynamics.entries(doubtful)).tolist()
+    if (witness := _witness(dynamics, entries)) is not None:
+        return witness
+    unproven = optional(lambda: study.derive(_unproven, study.form, entries))
+    if unproven == []:
+        return Claim(_STATEMENT, "holds", "no empty compartment has a net outflow" + between)
+    names = listing(doubtful if unproven is None else unproven)
+    return Claim(_STATEMENT, "undecided", f"the net flow into an empty {names} has no clear sign")
+
+
+def _doubtful(dynamics: Dynamics) -> list[str]:
+    """The compartments that the form of the rates alone does not show to be safe."""
+    signs, vanishing = _non_negative(dynamics), Vanishing(dynamics.system)
+    return list(
+        dict.fromkeys(
+            compartment.name
+            for flow in dynamics.network.flows
+            for compartment, change in flow.reaction.changes().items()
+            if not (change > 0 and flow.rate in signs)
+            and not vanishing.holds(flow.reaction.rate, compartment)
+        )
+    )
+
+
+@np.errstate(all="ignore")
+def _non_negative(dynamics: Dynamics) -> set[Node]:
+    """The nodes that are non-negative in every non-negative state, at every time."""
+    nodes = reachable(flow.rate for flow in dynamics.network.flows)
+    constants = [node for node in nodes if not node.depends & (STATE | TIME)]
+    found, evaluate = set(constants), Evaluator(constants)
+    tables = dynamics.layout.tables.values()
+    for time in {dynamics.time, *(time for table in tables for time in table.times)}:
+        values = evaluate({"p": dynamics.start.values(time)[0]})
+        found -= {node for node, v in zip(constants, values, strict=True) if not np.all(v >= 0)}
+    for node in nodes:
+        signs = [arg in found for arg in node.args]
+        if node.depends & (STATE | TIME) and (
+            node.op in ("load", *_NEVER_NEGATIVE)
+            or (node.op in _KEEP_SIGN and all(signs))
+            or (node.op == "max" and any(signs))
+            or (node.op == "pow" and signs[0])
+            or (node.op == "select" and all(signs[1:]))
+        ):
+            found.add(node)
+    return found
+
+
+def _witness(dynamics: Dynamics, entries: list[int]) -> Claim | None:
+    """A state in which an empty compartment falls, as near to the initial state as will do."""
+    chance, typical = np.random.default_rng(0), dynamics.typical_state()
+    states: list[Floats] = [dynamics.x0, typical]
+    if dynamics.is_dense:
+        sizes = (10 ** chance.uniform(-4, top, dynamics.size) for top in np.linspace(0, 4, 30))
+        states += [np.where(dynamics.changed, typical.max() * s, dynamics.x0) for s in sizes]
+    for state in states:
+        for entry in entries[:: 1 + len(entries) // (200 if dynamics.is_dense else 20)]:
+            x = state.copy()
+            x[entry] = 0.0
+            row = dynamics.changes[[entry]]
+            flows = row.data * dynamics.rates(x)[row.indices]
+            if flows.sum() < -1e-9 * np.abs(flows).sum():
+                reaction = dynamics.network.instance_name(int(row.indices[flows.argmin()]))
+                reason = f"'{reaction}' does not vanish with {dynamics.names[entry]}"
+                return Claim(_STATEMENT, "fails", reason, reaction, dynamics.named(x))
+    return None
+
+
+def _unproven(form: Form, entries: list[int]) -> list[str]:
+    ranges = Ranges(form)
+    fixed = {s: value for s, value in form.values.items() if s not in form.spans}
+    return [
+        form.states[k].name
+        for k in entries
+        if not ranges.is_non_negative(
+            at(form.field[k].xreplace(fixed), {form.states[k]: sympy.S.Zero})
+        )
+    ]

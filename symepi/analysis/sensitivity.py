@@ -1,0 +1,130 @@
+"""How R0 moves with the parameters: elasticities, and the values at which it is 1."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from scipy import optimize
+
+from symepi.analysis.claims import Unavailable
+from symepi.analysis.rational import Field, Ratio, coefficients
+from symepi.analysis.study import Study, optional
+from symepi.analysis.symbolic import Form, Formula, derivative
+from symepi.errors import ModelError
+
+_STEP = 1e-4
+# The search for a critical value tries the present value times 2 to these powers, either way.
+_REACH = (0.02, 0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 20, 30, 40)
+
+
+@dataclass(frozen=True)
+class CriticalValue:
+    """R0 is 1 where `parameter` is `value`; `formula` is None without a closed form.
+
+    For a stratified parameter, `value` is the factor by which every entry is multiplied.
+    """
+
+    parameter: str
+    value: float
+    formula: Formula | None
+
+
+def present_value(study: Study, parameter: str) -> tuple[float, Callable[[float], object]]:
+    """A parameter as one number, and the entries that another such number stands for."""
+    if not study.system.shape(parameter):
+        return study.scalar(parameter), lambda value: value
+    return 1.0, lambda factor: factor * study.dynamics.value_of(parameter)
+
+
+def r0_at(study: Study, parameter: str, value: float) -> float:
+    """NaN where the model has no R0."""
+    try:
+        return study.generation.varied(parameter, present_value(study, parameter)[1](value)).r0
+    except ModelError:
+        return math.nan
+
+
+def _leading_chain(study: Study) -> Formula | None:
+    """The formula for R0 near the present values, if it is all in terms of parameters."""
+    found = optional(lambda: study.reproduction)
+    if found is None or found.r0.has(*study.form.states) or any(study.linear.pinned.values()):
+        return None
+    x = study.generation.disease_free.x
+    return max(found.chains, key=lambda chain: study.form.number(chain, x), default=None)
+
+
+def elasticities(study: Study) -> dict[str, float]:
+    """d log R0 / d log p for each parameter that matters, largest first."""
+    r0, chain = study.generation.r0, _leading_chain(study)
+    if not r0:
+        raise Unavailable("R0 is zero, so it has no elasticities")
+    found = None if chain is None else optional(lambda: study.derive(_exact, study.form, chain))
+    if found is None:
+        found = {}
+        for name in study.free_parameters:
+            value = present_value(study, name)[0]
+            high, low = (r0_at(study, name, value * (1 + step)) for step in (_STEP, -_STEP))
+            # Where a change to one side leaves no R0, the other side tells.
+            slopes = (high - low) / 2, high - r0, r0 - low
+            slope = next((slope for slope in slopes if not math.isnan(slope)), 0.0)
+            found[name] = round(slope / (_STEP * r0), 6)
+    ordered = [name for name in study.free_parameters if abs(found.get(name, 0)) > 1e-12]
+    return {name: found[name] for name in sorted(ordered, key=lambda n: -round(abs(found[n]), 9))}
+
+
+def _exact(form: Form, r0: Formula) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for symbol in r0.free_symbols:
+        name = symbol.name.partition("[")[0]
+        found[name] = found.get(name, 0.0) + form.number(symbol * derivative(r0, symbol) / r0)
+    return found
+
+
+def critical_value(study: Study, parameter: str) -> CriticalValue:
+    """The non-negative value nearest to the present one, by ratio, at which R0 is 1."""
+    present, chain = present_value(study, parameter)[0], _leading_chain(study)
+    symbol = sympy.Symbol(parameter)
+    formula = None
+    if chain is not None and chain.has(symbol):
+        formula = optional(lambda: study.derive(_solved, chain, symbol))
+    if formula is not None:
+        value = study.form.number(formula)
+        if value >= 0 and abs(r0_at(study, parameter, value) - 1) < 1e-7:
+            return CriticalValue(parameter, value, formula)
+    excess = functools.cache(lambda value: r0_at(study, parameter, value) - 1)
+    if abs(excess(present)) < 1e-12:
+        return CriticalValue(parameter, present, None)
+    rising = [present * 2**k for k in _REACH] if present else list(np.logspace(-15, 9, 17))
+    falling = [present / 2**k for k in _REACH]
+    for reach in range(len(_REACH)):
+        for side in ([present, *rising], [present, *falling]):
+            near, far = side[reach : reach + 2]
+            if excess(near) * excess(far) <= 0:
+                value = optimize.brentq(excess, near, far, xtol=1e-300, rtol=1e-14, disp=False)
+                if abs(excess(value)) < 1e-7:
+                    return CriticalValue(parameter, float(value), None)
+    raise Unavailable(f"no value of {parameter} was found that brings R0 to 1")
+
+
+def _solved(r0: Formula, symbol: sympy.Symbol) -> Formula | None:
+    """Solves R0 = 1 where, once freed of a root, that equation is linear in the symbol."""
+    radicals = [
+        p for p in r0.atoms(sympy.Pow) if p.exp.is_Rational and p.exp.q > 1 and p.has(symbol)
+    ]
+    equation = r0 - 1
+    if len(radicals) == 1 and radicals[0].exp.p == 1:
+        (radical,), unknown = radicals, sympy.Dummy()
+        linear = equation.xreplace({radical: unknown})
+        if not linear.diff(unknown).has(unknown):
+            needed = -linear.xreplace({unknown: 0}) / linear.diff(unknown)
+            equation = radical.base - needed**radical.exp.q
+    field = Field([equation], [symbol])
+    parts = coefficients(field.of(equation).top, 0)
+    if len(parts) != 2 or any(variable.has(symbol) for variable in field.variables[1:]):
+        return None
+    return field.formula(Ratio(-parts[0], parts[1]))

@@ -1,0 +1,135 @@
+"""The results that the parts of an analysis share, each derived once and only if asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from symepi.analysis.budget import within
+from symepi.analysis.claims import Unavailable
+from symepi.analysis.disease_free import Stated
+from symepi.analysis.dynamics import Dynamics
+from symepi.analysis.formulas import Linearisation, Reproduction, Setting, linearise, reproduction
+from symepi.analysis.generation import Generation, next_generation
+from symepi.analysis.structure import Structure, find_structure
+from symepi.analysis.symbolic import Form, form_of, require_small
+from symepi.errors import listing
+from symepi.model.expression import names_in, uses_time
+from symepi.model.model import Model
+from symepi.model.system import TimeTable
+
+T = TypeVar("T")
+
+
+class Study:
+    def __init__(
+        self,
+        model: Model,
+        time: float,
+        budget: float,
+        infected: Sequence[str] | None = None,
+        infections: Sequence[str] | None = None,
+        stated: Stated | None = None,
+    ) -> None:
+        self.model, self.budget = model, budget
+        self.dynamics = Dynamics(model, time)
+        self.system = self.dynamics.system
+        self.hints = (infected or self.system.infected, infections, stated)
+        self._results: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """A result or its refusal, remembered."""
+        if key not in self._results:
+            try:
+                self._results[key] = compute()
+            except Unavailable as error:
+                self._results[key] = error
+        result: T = self._results[key]
+        if isinstance(result, Unavailable):
+            raise result.with_traceback(None)
+        return result
+
+    def get(self, part: Callable[..., T], *args: Hashable) -> T:
+        """`part(study, *args)`, remembered."""
+        return self.once((part, *args), lambda: part(self, *args))
+
+    def derive(self, task: Callable[..., T], *args: Any) -> T:
+        """Symbolic work, within the budget."""
+        return within(self.budget, task, *args)
+
+    @property
+    def generation(self) -> Generation:
+        return self.once("generation", lambda: next_generation(self.dynamics, *self.hints))
+
+    @property
+    def structure(self) -> Structure:
+        """Known even where it leads to no R0."""
+        if generation := optional(lambda: self.generation):
+            return generation.structure
+        return self.once("structure", lambda: find_structure(self.dynamics, *self.hints[:2]))
+
+    @property
+    def form(self) -> Form:
+        require_small(self.system, self.dynamics.size)
+        return self.once("form", lambda: self.derive(form_of, self.model, self.dynamics.time))
+
+    @property
+    def setting(self) -> Setting:
+        found = self.generation
+        rows, infections = found.rows.tolist(), found.structure.infections
+        return Setting(self.form, rows, infections, found.disease_free, found.stated, found.r0)
+
+    @property
+    def linear(self) -> Linearisation:
+        return self.once("linear", lambda: self.derive(linearise, self.setting))
+
+    @property
+    def reproduction(self) -> Reproduction:
+        return self.once("r0", lambda: self.derive(reproduction, self.setting, self.linear))
+
+    @property
+    def follows_time(self) -> bool:
+        """Whether a rate reads the time or a time table."""
+        system = self.system
+        timed = {n for n, p in system.parameters.items() if isinstance(p.value, TimeTable)}
+        for name, definition in system.definitions.items():
+            if uses_time(definition.formula) or timed.intersection(names_in(definition.formula)):
+                timed.add(name)
+        rates = [reaction.rate for reaction in system.reactions.values()]
+        return any(uses_time(rate) or timed.intersection(names_in(rate)) for rate in rates)
+
+    @property
+    def free_parameters(self) -> list[str]:
+        """The parameters with values of their own, not formulas of other values."""
+        return [name for name in self.system.parameters if name not in self.dynamics.start.tied]
+
+    def scalar(self, parameter: str) -> float:
+        return float(np.asarray(self.dynamics.value_of(parameter)).item())
+
+    def notes(self) -> Iterator[str]:
+        if self.follows_time:
+            yield f"The rates change with time, and are taken at t = {self.dynamics.time:g}."
+        if self.system.events:
+            yield "No event is applied: parameters have their declared values."
+        if optional(lambda: self.generation) is None:
+            return
+        try:
+            r0, pinned = self.reproduction.r0, self.linear.pinned
+        except Unavailable as error:
+            yield f"R0 is given as a number, since {error.cause}."
+            return
+        if pinned:
+            values = listing(f"{symbol} = {value}" for symbol, value in pinned.items())
+            yield f"The formulas hold for {values}."
+        if unknown := [x for x in self.form.states if r0.has(x)]:
+            yield f"In the formula for R0, {listing(unknown)} stands for its disease-free value."
+
+
+def optional(compute: Callable[[], T]) -> T | None:
+    """The result, or None where it is unavailable."""
+    try:
+        return compute()
+    except Unavailable:
+        return None
