@@ -120,12 +120,9 @@ def cut_table(
     if len(rows) * width > limits.FILE_BYTES:
         sheet.fail("the rows differ in length", lines[list(map(len, rows)).index(width)])
     if titles and width > len(titles):
-        if width > len(titles) + 1 or min(map(len, rows)) < width:
-            line = next(n for n, row in zip(lines, rows, strict=True) if len(row) > len(titles))
-            remedy = "Give each column a title, and put a cell that holds a comma in quotes."
-            sheet.fail("this row has more cells than the header", line, remedy)
-        # R writes no title above the names of rows.
-        titles = ["", *titles]
+        line = next(n for n, row in zip(lines, rows, strict=True) if len(row) > len(titles))
+        remedy = "Give each column a title, and put a cell that holds a comma in quotes."
+        sheet.fail("this row has more cells than the header", line, remedy)
     cells = itertools.zip_longest(*rows, fillvalue="")
     columns = [
         Column(title or "", column or ())

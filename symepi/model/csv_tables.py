@@ -118,6 +118,10 @@ class _Reader:
         rows = self.sheet.rows
         for first in range(min(len(rows), _MOST_TITLE_ROWS)):
             if self.lists_labels(first):
+                below = rows[first + 1 : first + 2]
+                if below and len(below[0]) > len(rows[first]) and self.is_label(rows[first][0]):
+                    # R writes no title above the names of rows.
+                    rows[first].insert(0, "")
                 return first, first + 1
             if self.holds_data(rows[first]):
                 break
@@ -128,9 +132,14 @@ class _Reader:
         # Where rows may be absent, a faulty first one must not pass for the header.
         while above and (self.time_titles is not None or len(self.labels) > 1):
             row = rows[above[-1]]
-            if self.is_note(row) or self.options.column in row or not any(map(is_number, row)):
+            is_data = any(map(is_number, row)) or (len(row) == width and self.is_label(row[0]))
+            if self.is_note(row) or self.options.column in row or not is_data:
                 break
             first = above.pop()
+        for k in range(first):
+            words = re.split(r"[\s,;|]+", rows[k][0])
+            if len(words) >= width > 1 and is_number(words[-1]) and not self.is_note(rows[k][:1]):
+                self.sheet.fail("this row has another separator than the rest", self.sheet.lines[k])
         # Under the header there may be a row of units, or a comment.
         named = [k for k in above[-3:] if len(rows[k]) >= width and self.names_columns(rows[k])]
         plain = [k for k in above if len(rows[k]) >= width or not self.is_note(rows[k])]

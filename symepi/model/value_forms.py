@@ -80,7 +80,9 @@ class ValueReader:
         if self.axes:
             labels = [key for key in table if self.axes[0].position(key) is not None]
             rest = {key: table[key] for key in table.keys() - labels}
-            if labels and not rest.keys() & _KEYS - set(_NOTES):
+            # A label may be spelt like a keyword; all the labels together are never keywords.
+            is_labelled = len(labels) == len(self.axes[0]) or not _KEYS.issuperset(labels)
+            if is_labelled and not rest.keys() & _KEYS - set(_NOTES):
                 _check_strings(rest, _NOTES, place)
                 kept = {k: v for k, v in table.items() if k not in _NOTES or k not in rest}
                 return self.by_label(kept, place)
