@@ -28,6 +28,7 @@ _HOMES = {
     "simulate": "symepi.simulation.simulate",
     "Simulator": "symepi.simulation.simulator",
     "enclose": "symepi.validated.api",
+    "extinction": "symepi.rare.api",
 }
 
 __all__ = [

@@ -44,7 +44,8 @@ class Toolchain:
 
     def build(self, folder: Path) -> None:
         """Compile the files in `folder`, and leave the library and the log there."""
-        translate = [sys.executable, "-m", "cython", "--fast-fail", f"{MODULE}.pyx"]
+        script = Path(__file__).with_name("cython_script.py")
+        translate = [sys.executable, "-P", str(script), f"{MODULE}.pyx"]
         _run(translate, folder, "Cython could not translate the kernel", "")
         headers = {sysconfig.get_path(kind) for kind in ("include", "platinclude")}
         linking = ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []

@@ -12,7 +12,7 @@ from symepi.model import limits
 from symepi.model.checks import start_order
 from symepi.model.expression import ONE, ZERO, Expr, Index, factors_of
 from symepi.model.instances import ONE_ROW, Instances, extend
-from symepi.model.system import Array, Integers, Part, Quantity, System, TimeTable, find_sorted
+from symepi.model.system import Array, Integers, Part, Quantity, System, TimeTable, distinct, find_sorted
 from symepi.model.unroll import unrolled_size
 
 _LARGEST_UNROLLED = 600
@@ -134,7 +134,7 @@ class Layout:
                 return None
         shape = system.shape(name)
         entries = [self.rows(quantity, p).positions(p.indices, shape) for p in quantity.parts]
-        return np.unique(np.concatenate(entries))
+        return distinct(np.concatenate(entries))
 
 
 def _check_size(count: int, place: Place) -> None:

@@ -47,14 +47,9 @@ class Start:
         self.tied = frozenset(step.name for step in self._steps if step.is_tied)
         self._tied_steps = [step for step in self._steps if step.name in self.tied]
         self.never_negative = np.zeros(layout.state_count, dtype=bool)
-        for name in self.system.compartments:
-            changed = any(
-                term.compartment.name == name
-                for reaction in self.system.reactions.values()
-                if not reaction.from_equations
-                for term in reaction.sources + reaction.products
-            )
-            self.never_negative[layout.blocks[name].slots] = changed
+        written = [r for r in self.system.reactions.values() if not r.from_equations]
+        for name in {term.compartment.name for r in written for term in r.sources + r.products}:
+            self.never_negative[layout.blocks[name].slots] = True
 
     def _add_part(self, quantity: Quantity, part: Part) -> None:
         layout, name = self.layout, quantity.name

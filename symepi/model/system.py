@@ -35,6 +35,10 @@ class Stratum:
         return {str(label): position for position, label in enumerate(self.labels)}
 
     def position(self, label: Label) -> int | None:
+        if isinstance(self.labels, range):
+            text = str(label)
+            is_plain = text.isdecimal() and len(text) < 10 and str(int(text)) == text
+            return int(text) if is_plain and int(text) in self.labels else None
         return self._positions.get(str(label))
 
     @cached_property
@@ -246,6 +250,12 @@ def dimension_names(strata: Sequence[str]) -> list[str]:
     """Distinct names for the axes over these strata: `age`, `age_2`."""
     repeats = [strata[: axis + 1].count(stratum) for axis, stratum in enumerate(strata)]
     return [s if n == 1 else f"{s}_{n}" for s, n in zip(strata, repeats, strict=True)]
+
+
+def distinct(values: Integers) -> Integers:
+    """As numpy.unique, which hashes, and on large tables is far slower than sorting."""
+    ascending = np.sort(values)
+    return ascending[np.diff(ascending, prepend=ascending[:1] - 1) != 0]
 
 
 def find_sorted(ascending: Integers, wanted: Integers) -> Integers:

@@ -18,7 +18,7 @@ from symepi.codegen.lowering import Lowering
 from symepi.codegen.printer import Memory, Printer, bare, is_constant
 from symepi.model.evaluate import positions_of
 from symepi.model.graph import SCALAR, STATE, TIME, Node, reachable
-from symepi.model.system import Integers
+from symepi.model.system import Integers, distinct
 
 # A shared node with more operations than this is cached rather than computed by each user.
 _LARGEST_REPEATED = 6
@@ -75,7 +75,7 @@ class Dependencies:
                 sources.append(read[read >= 0])
                 targets.append(start + elements[read >= 0])
         width = max(int(starts[-1]), 1)
-        edges = np.unique(np.concatenate(sources) * width + np.concatenate(targets))
+        edges = distinct(np.concatenate(sources) * width + np.concatenate(targets))
         numbers = {kind: number for number, kind in enumerate(self.kinds)}
         kinds = [numbers[pair] for pair in zip(self.ceilings, self.dynamics.rates, strict=True)]
         counts = [flow.domain.size for flow in flows]
