@@ -11,6 +11,8 @@ from symepi.formats.atomic import check_target, write_text
 if TYPE_CHECKING:
     import xarray
 
+    from symepi.formats.results import Labelled
+
 DATA_SUFFIXES = (".csv", ".nc")
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -25,7 +27,7 @@ def is_picture(path: Path | None) -> bool:
     return path is not None and path.suffix.lower() in PICTURE_SUFFIXES
 
 
-def emit_dataset(dataset: xarray.Dataset, path: Path | None) -> None:
+def emit_dataset(dataset: xarray.Dataset | Labelled, path: Path | None) -> None:
     """As CSV to stdout, or to a .csv or .nc file."""
     from symepi.formats.results import write_csv, write_result
 

@@ -44,7 +44,8 @@ def output_times(
         cause = f"this asks for more than the limit of {limits.OUTPUT_TIMES:,} output times"
         raise ModelError(cause, Place(("--every",)), "Choose a longer time between outputs.")
     scale = math.lcm(first.denominator, step.denominator)
-    if max(abs(first), abs(last), step, 1) * scale < 2**52:
+    times: Floats
+    if max(abs(first), abs(last), step, Fraction(1)) * scale < 2**52:
         times = (np.arange(count + 1.0) * int(step * scale) + int(first * scale)) / scale
     else:
         times = np.arange(count + 1.0) * float(step) + float(first)

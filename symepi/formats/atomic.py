@@ -31,10 +31,9 @@ def check_target(path: str | os.PathLike[str], suffixes: Collection[str] = ()) -
         raise ModelError("this is a folder", place, "Give the name of a file.")
     if not os.path.isdir(folder):
         raise ModelError(f"the folder {folder} does not exist", place, "Create it first.")
-    needed = [target] if os.path.exists(target) else []
-    if not all(
-        os.access(p, os.W_OK) for p in (needed if _is_stream(target) else [*needed, folder])
-    ):
+    needed = [str(target)] if os.path.exists(target) else []
+    needed += [] if _is_stream(target) else [folder]
+    if not all(os.access(name, os.W_OK) for name in needed):
         raise ModelError("there is no permission to write here", place, "Choose another path.")
     return target
 

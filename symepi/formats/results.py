@@ -7,7 +7,8 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
@@ -25,30 +26,61 @@ _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])")
 _NETCDF_VARIABLE_BYTES = 2**31 - 4
 
 
-def write_result(dataset: xarray.Dataset, path: str | os.PathLike[str]) -> None:
+@dataclass(frozen=True)
+class Labelled:
+    """The arguments of a Dataset. CSV needs no more, and xarray takes a second to import."""
+
+    variables: dict[str, Any]
+    coordinates: dict[str, Any]
+    attrs: dict[str, Any]
+
+    @staticmethod
+    def of(dataset: xarray.Dataset) -> Labelled:
+        coordinates = {str(name): (name, dataset[name].values) for name in dataset.dims}
+        others = {str(n): (*c.dims, c.values) for n, c in dataset.coords.items() if c.ndim == 1}
+        variables = {str(name): (v.dims, v.values) for name, v in dataset.data_vars.items()}
+        return Labelled(variables, coordinates | others, dataset.attrs)
+
+    def dataset(self) -> xarray.Dataset:
+        import xarray
+
+        return xarray.Dataset(self.variables, self.coordinates, self.attrs)
+
+
+def write_result(result: xarray.Dataset | Labelled, path: str | os.PathLike[str]) -> None:
     target = check_target(path, (".csv", ".nc"))
     with atomic_path(target) as temporary:
         if target.suffix.lower() == ".nc":
+            dataset = result.dataset() if isinstance(result, Labelled) else result
             _for_netcdf(dataset, Place(file=str(target))).to_netcdf(temporary, engine="scipy")
         else:
             with temporary.open("w", encoding="utf-8", newline="") as stream:
-                write_csv(dataset, stream)
+                write_csv(result, stream)
 
 
-def write_csv(dataset: xarray.Dataset, stream: TextIO) -> None:
+def write_csv(result: xarray.Dataset | Labelled, stream: TextIO) -> None:
     """A row for each run and time, and a column for each entry, such as `S[child]`."""
-    rows = [name for name in _ROW_DIMENSIONS if name in dataset.dims]
-    shape = [dataset.sizes[name] for name in rows]
-    swept = [name for name, c in dataset.coords.items() if c.dims[:1] == ("run",) and name != "run"]
-    arrays = [dataset[name] for name in (*rows, *swept, *dataset.data_vars)]
-    header = [title for array in arrays for title in _titles(array)]
-    stream.write(",".join(map(text_cell, header)) + "\n")
+    result = result if isinstance(result, Labelled) else Labelled.of(result)
+    coordinates = {
+        name: value if isinstance(value, tuple) else (name, value)
+        for name, value in result.coordinates.items()
+    }
+    rows = [name for name in _ROW_DIMENSIONS if name in coordinates]
+    shape = [len(coordinates[name][1]) for name in rows]
+    swept = [name for name, (along, _) in coordinates.items() if along == "run" != name]
+    columns = {name: (coordinates[name][:1], coordinates[name][1]) for name in rows + swept}
 
     # Views over the row dimensions, so that only one block of rows is ever copied.
+    header: list[str] = []
     views = []
-    for array in arrays:
-        sizes = dict(zip(rows, shape, strict=True)) | dict(array.sizes)
-        views.append(array.variable.set_dims(sizes).values)
+    for name, (dimensions, values) in (columns | result.variables).items():
+        across = [dimension for dimension in dimensions if dimension not in rows]
+        header += _titles(name, {dimension: coordinates[dimension][1] for dimension in across})
+        order = [dimensions.index(d) for d in (*rows, *across) if d in dimensions]
+        absent = tuple(k for k, row in enumerate(rows) if row not in dimensions)
+        view = np.expand_dims(np.transpose(values, order), absent)
+        views.append(np.broadcast_to(view, (*shape, *view.shape[len(rows) :])))
+    stream.write(",".join(map(text_cell, header)) + "\n")
     count, block = math.prod(shape), max(1, _CELLS_AT_ONCE // len(header))
     for first in range(0, count, block):
         numbers = np.arange(first, min(first + block, count))
@@ -63,18 +95,18 @@ def text_cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n]', text) else text
 
 
-def _titles(array: xarray.DataArray) -> Iterator[str]:
-    dimensions = [name for name in array.dims if name not in _ROW_DIMENSIONS]
-    for labels in itertools.product(*(array[name].values.tolist() for name in dimensions)):
-        entry = dict(zip(dimensions, map(str, labels), strict=True))
+def _titles(name: str, axes: Mapping[str, Any]) -> Iterator[str]:
+    for labels in itertools.product(*(np.asarray(axis).tolist() for axis in axes.values())):
+        entry = dict(zip(axes, map(str, labels), strict=True))
         bound = f"_{entry.pop('bound')}" if "bound" in entry else ""
-        yield f"{array.name}{bound}" + (f"[{','.join(entry.values())}]" if entry else "")
+        yield f"{name}{bound}" + (f"[{','.join(entry.values())}]" if entry else "")
 
 
 def _cells(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
     """Objects whose `str` is the cell: every digit of a double, and no point in a count."""
     if values.dtype.kind not in "biuf":
-        return np.vectorize(lambda value: text_cell(str(value)), otypes=[object])(values)
+        texts = [text_cell(str(value)) for value in values.flat]
+        return np.array(texts, dtype=object).reshape(values.shape)
     cells = values.astype(object)
     if values.dtype.kind == "f":
         whole = (np.abs(values) < 2**53) & (values == np.floor(values))

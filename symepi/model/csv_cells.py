@@ -21,7 +21,7 @@ from symepi.model.tokens import normal_name
 _DASHES = str.maketrans("−–—‑‐", "-----")
 _NUMBER_LIKE = re.compile(r"[-+−–]?[.,]?[0-9][0-9.,'’\s]*(?:[eE][-+−–]?[0-9]+)?\s?%?")
 _DATE_LIKE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}\b.*")
-_NOT_PLAIN = re.compile(r"[^-+.0-9eE\n]")
+_NOT_PLAIN = re.compile(r"[^-+.,0-9eE\n]")
 # Reads either way: 1.234 is also a thousand and 234.
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SPELLINGS = {
@@ -31,9 +31,9 @@ _SPELLINGS = {
     )
     for mark, other in (".,", ",.")
 }
-_DAYS = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y")
-_DAYS += ("%m-%d-%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y")
-_DAYS += ("%d.%m.%y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%y")
+_DAYS = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y"]
+_DAYS += ["%m-%d-%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"]
+_DAYS += ["%d.%m.%y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%y"]
 _DATE_FORMATS = [day + hour for day in _DAYS for hour in ("", " %H:%M", " %H:%M:%S")]
 _MONTH = re.compile(r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b", re.IGNORECASE)
 
@@ -98,7 +98,7 @@ class Labels:
 def read_numbers(table: Table, columns: Sequence[Column], decimal: str | None) -> Floats:
     """The cells, indexed [row, column]. One decimal mark holds for them all."""
     cells = list(itertools.chain.from_iterable(column.cells for column in columns))
-    values = _plain_numbers(cells, decimal or ("." if table.sheet.delimiter in ", " else None))
+    values = _plain_numbers(cells, decimal, table.sheet.delimiter)
     if values is None:
         distinct = {cell: cell.translate(_DASHES) for cell in dict.fromkeys(cells)}
         mark = decimal or _decimal_mark(table, cells, distinct)
@@ -115,15 +115,18 @@ def read_numbers(table: Table, columns: Sequence[Column], decimal: str | None) -
     return values
 
 
-def _plain_numbers(cells: list[str], mark: str | None) -> Floats | None:
-    """The fast way, for cells that Python reads as they are meant."""
+def _plain_numbers(cells: list[str], decimal: str | None, delimiter: str) -> Floats | None:
+    """The fast way, for cells with one clear decimal mark and no other."""
     text = "\n".join(cells)
-    if _NOT_PLAIN.search(text):
+    used = [sign for sign in ".," if sign in text]
+    if _NOT_PLAIN.search(text) or len(used) > 1 or text.count("\n") >= len(cells):
         return None
-    if mark != "." and "." in text:
-        dotted = (cell for cell in cells if "." in cell)
-        if mark == "," or all(_EITHER.fullmatch(cell) for cell in dotted):
+    if used and used != [decimal or ("." if delimiter in ", " else None)]:
+        marked = (cell for cell in cells if used[0] in cell)
+        if decimal or all(_EITHER.fullmatch(cell) for cell in marked):
             return None
+    if used == [","]:
+        cells = text.replace(",", ".").split("\n")
     try:
         return np.fromiter(map(float, cells), float, len(cells))
     except ValueError:

@@ -16,7 +16,8 @@ from symepi.errors import ModelError, Place
 from symepi.model import limits
 from symepi.model.decoding import read_file
 
-Row = list[str]
+# Tuples, which the garbage collector need not visit again and again.
+Row = tuple[str, ...]
 
 # In order of precedence: where semicolons separate, commas are decimal marks.
 _DELIMITERS = "\t;|,"
@@ -72,17 +73,16 @@ def read_sheet(path: Path, place: Place, encoding: str | None = None) -> Sheet:
     line = 1
     try:
         for cells in reader:
-            row = list(map(str.strip, cells))
-            while row and not row[-1]:
-                row.pop()
-            if row:
-                sheet.rows.append(row)
+            while cells and not cells[-1].strip():
+                cells.pop()
+            if cells:
+                sheet.rows.append(tuple(map(str.strip, cells)))
                 sheet.lines.append(line)
             line = reader.line_num + 1
     except csv.Error:
         sheet.fail("a cell is far too long", line, "Look for a quote that is not closed.")
     line = sheet.lines.pop()
-    if sheet.rows.pop() != [_LAST_LINE]:
+    if sheet.rows.pop() != (_LAST_LINE,):
         sheet.fail("a quote is not closed", line)
     if not sheet.rows:
         sheet.fail("the file is empty")
@@ -107,7 +107,7 @@ def cut_table(
     sheet: Sheet, header: int | None, first: int, is_note: Callable[[Row], bool]
 ) -> Table:
     """The rows from `first` on, without notes, repeats of the header and empty columns."""
-    titles = [] if header is None else sheet.rows[header]
+    titles = () if header is None else sheet.rows[header]
     kept = [
         k
         for k, row in enumerate(itertools.islice(sheet.rows, first, None), first)
@@ -123,7 +123,9 @@ def cut_table(
         line = next(n for n, row in zip(lines, rows, strict=True) if len(row) > len(titles))
         remedy = "Give each column a title, and put a cell that holds a comma in quotes."
         sheet.fail("this row has more cells than the header", line, remedy)
-    cells = itertools.zip_longest(*rows, fillvalue="")
+    rows = [row if len(row) == width else row + ("",) * (width - len(row)) for row in rows]
+    flat = list(itertools.chain.from_iterable(rows))
+    cells = (flat[k::width] for k in range(width))
     columns = [
         Column(title or "", column or ())
         for title, column in itertools.zip_longest(titles, cells)

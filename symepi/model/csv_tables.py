@@ -121,7 +121,7 @@ class _Reader:
                 below = rows[first + 1 : first + 2]
                 if below and len(below[0]) > len(rows[first]) and self.is_label(rows[first][0]):
                     # R writes no title above the names of rows.
-                    rows[first].insert(0, "")
+                    rows[first] = ("", *rows[first])
                 return first, first + 1
             if self.holds_data(rows[first]):
                 break
@@ -143,7 +143,7 @@ class _Reader:
         # Under the header there may be a row of units, or a comment.
         named = [k for k in above[-3:] if len(rows[k]) >= width and self.names_columns(rows[k])]
         plain = [k for k in above if len(rows[k]) >= width or not self.is_note(rows[k])]
-        return (named or plain or [None])[-1], first
+        return max(named or plain, default=None), first
 
     def names_columns(self, row: Row) -> bool:
         known = {*_TIME_TITLES, *_ENDS[0], *_ENDS[1], *(loose(x.stratum.name) for x in self.labels)}
@@ -182,7 +182,7 @@ class _Reader:
 
     def axis_in_header(self) -> int | None:
         titles = [column.title for column in self.free if column.title]
-        header = [] if self.header is None else self.sheet.rows[self.header]
+        header = () if self.header is None else self.sheet.rows[self.header]
         scores = [
             (loose(axis.stratum.name) not in map(loose, titles), sum(x in axis for x in header), k)
             for k, axis in enumerate(self.labels)
@@ -262,7 +262,7 @@ class _Reader:
             if not (is_total or is_caption or _numbers_rows(column)):
                 axis.refuse(column.title, self.table, None)
         counts = np.bincount(positions, minlength=len(axis.stratum))
-        for position in np.flatnonzero(counts != 1)[:1]:
+        for position in np.flatnonzero(counts != 1)[:1].tolist():
             amount = "more than one column" if counts[position] else "no column of values"
             self.table.fail(f"'{axis.stratum.labels[position]}' has {amount}")
 

@@ -19,6 +19,7 @@ from symepi.model.evaluate import number_of
 from symepi.model.expression import (
     Expr,
     Index,
+    constant,
     number,
     product,
     total,
@@ -160,7 +161,7 @@ class ValueReader:
         ]
         flat = np.ravel_multi_index(subscripts, self.shape)
         values = read_floats([row[-1] for row in rows], place, self.shadows_pi)
-        if values.ndim != 1 or len(np.unique(flat)) < len(flat):
+        if values.ndim != 1 or len(set(flat.tolist())) < len(flat):
             raise ModelError("each entry takes one row, with one value", place)
         return self.gathered(flat, values)
 
@@ -187,6 +188,14 @@ class ValueReader:
                 plain[entry] = cell
             else:
                 others += self.fixed(entry).read(cell, place)
+        if len(others) > limits.EXACT_CELLS:
+            # A long table holds doubles, since a part for each cell costs time in the square.
+            free = [k for k, index in enumerate(self.indices) if index.letter]
+            values = [constant(p.value) if isinstance(p.value, Expr) else None for p in others]
+            for part, value in zip(others, values, strict=True):
+                if value is not None:
+                    plain[tuple(part.indices[k].offset for k in free)] = value
+            others = [part for part, value in zip(others, values, strict=True) if value is None]
         return [Part(self.indices, Array.of(plain), place), *others]
 
     def sparse(self, matrix: Any, place: Place) -> Array:

@@ -67,6 +67,14 @@ def test_the_forms_of_a_matrix(value):
     assert [v for name, v in values.items() if name.startswith("C[")] == [1, 2, 0, 4]
 
 
+def test_a_long_table_of_expressions():
+    cells = [[f"{row}/{column + 1}" for column in range(20)] for row in range(20)]
+    cells[0][1] = "2 * k"
+    model = symepi.Model(strata={"x": 20}, parameters={"C[x,x]": cells, "k": 4}, initial={"S": 1})
+    values = start_values(model)
+    assert (values["C[1,2]"], values["C[19,0]"], values["C[0,1]"]) == (1 / 3, 19, 8)
+
+
 def test_ties_ranges_and_single_entries():
     model = sir(initial={"S": "N - I", "I": {"range": [5, 15]}, "R": 0})
     assert start_values(model)["S"] == 990
