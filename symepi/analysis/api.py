@@ -4,19 +4,30 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import sympy
 
-from symepi.analysis import bifurcation, comparison, laws, region, sensitivity, splitting
+from symepi.analysis import (
+    bifurcation,
+    closed_forms,
+    comparison,
+    laws,
+    region,
+    sensitivity,
+    splitting,
+)
+from symepi.analysis.basins import BasinBoundary, basin_boundary
 from symepi.analysis.claims import Claim, Unavailable
+from symepi.analysis.continuation import Continuation, continuation
 from symepi.analysis.disease_free import CHOICES, Stated
 from symepi.analysis.equilibria import Equilibrium, equilibria
 from symepi.analysis.formulas import generation_matrix
 from symepi.analysis.positivity import positivity
 from symepi.analysis.study import Study, optional
+from symepi.analysis.summary import summary
 from symepi.analysis.symbolic import Formula, jacobian_of
 from symepi.errors import ModelError, Place, listing, shorten, suggest
 from symepi.model.model import Model, memoized, named_values, system_of
@@ -198,6 +209,16 @@ class Analysis:
         return self._study.get(equilibria)[1]
 
     @property
+    def endemic_forms(self) -> tuple[closed_forms.EndemicForm, ...]:
+        """Closed forms of the endemic equilibria, or their polynomial, for general parameters."""
+        return self._study.get(closed_forms.endemic_forms)
+
+    @property
+    def routh_hurwitz(self) -> tuple[closed_forms.RouthHurwitz, ...]:
+        """The conditions for the stability of each of `equilibria`."""
+        return self._study.get(closed_forms.routh_hurwitz)
+
+    @property
     def global_stability(self) -> Claim:
         return self._study.get(comparison.global_stability)
 
@@ -210,8 +231,28 @@ class Analysis:
         self, parameter: str, *, right: str | None = None, left: str | None = None
     ) -> bifurcation.Bifurcation:
         """`right` and `left` name the entries of the null vectors that are set to 1."""
-        scales = (None if name is None else normal_name(str(name)) for name in (right, left))
+        scales = (self._entry(right, "right"), self._entry(left, "left"))
         return self._study.get(bifurcation.bifurcation, self._parameter(parameter), *scales)
+
+    def continuation(
+        self, parameter: str | None = None, *, span: tuple[float, float] | None = None
+    ) -> Continuation:
+        """By default in the parameter of `bifurcation`, around its present and critical values."""
+        study = self._study
+        name = study.get(bifurcation.default_parameter) if parameter is None else parameter
+        if span is not None:
+            ends = [_number(end, "span") for end in span] if isinstance(span, Iterable) else []
+            if len(ends) != 2 or ends[0] >= ends[1]:
+                raise ModelError("expected two numbers, the smaller first", Place(("span",)))
+            span = (ends[0], ends[1])
+        return study.get(continuation, self._parameter(name), span)
+
+    def basin_boundary(self, *, x: str | None = None, y: str | None = None) -> BasinBoundary:
+        """The boundary between two stable equilibria, in the plane of two compartments."""
+        x, y = (self._entry(name, key) for name, key in ((x, "x"), (y, "y")))
+        if x is not None and x == y:
+            raise ModelError("x and y must be different compartments", Place(("y",)))
+        return self._study.get(basin_boundary, x, y)
 
     @property
     def splitting(self) -> splitting.Splitting:
@@ -230,6 +271,14 @@ class Analysis:
     def notes(self) -> tuple[str, ...]:
         """What R0 takes for granted, and why it has no formula if it has none."""
         return tuple(self._study.notes())
+
+    def to_dict(self, *, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
+        """Every part, as JSON would hold it. One that is missing is {"unavailable": why, ...}."""
+        return summary(self, self._study, progress or (lambda fraction: None))
+
+    def _entry(self, name: str | None, key: str) -> str | None:
+        known = self._study.dynamics.names
+        return None if name is None else (_names([name], known, key, "compartment") or (name,))[0]
 
     def __repr__(self) -> str:
         return f"<Analysis of {self.model!r}>"

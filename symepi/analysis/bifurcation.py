@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,11 +15,11 @@ from symepi.analysis.dynamics import dense
 from symepi.analysis.formulas import Linearisation, Setting
 from symepi.analysis.generation import Generation, perron
 from symepi.analysis.laws import Restriction, Weights, law_weights, restriction
-from symepi.analysis.rational import Field, Ratio, solved, transposed
-from symepi.analysis.sensitivity import critical_value, present_value
+from symepi.analysis.rational import Field, Ratio, positive_where, solved, transposed
+from symepi.analysis.sensitivity import critical_value, elasticities, present_value
 from symepi.analysis.study import Study, optional
 from symepi.analysis.symbolic import Formula, at, decided, derivative
-from symepi.errors import ModelError, Place, listing, suggest
+from symepi.errors import ModelError, Place, listing
 from symepi.model.system import Floats
 
 
@@ -66,8 +67,9 @@ def default_parameter(study: Study) -> str:
             others.append(name)
     if study.system.strata:
         scaling.sort(key=lambda name: bool(study.system.shape(name)))
-    for name in scaling + others:
-        if optional(lambda name=name: study.get(critical_value, name)):  # type: ignore[misc]
+    moving = optional(lambda: study.get(elasticities)) if not scaling else None
+    for name in scaling + others + list(moving or ()):
+        if optional(functools.partial(study.get, critical_value, name)):
             return name
     raise Unavailable(
         "no parameter of an infection rate can bring R0 to 1",
@@ -118,9 +120,6 @@ def _scale(names: list[str], vector: Floats, there: Generation, name: str | None
     sizes = np.abs(vector) > 1e-11 * np.abs(vector[there.rows]).max()
     if name is None:
         return int(there.rows[sizes[there.rows]][0])
-    if name not in names:
-        remedy = suggest(name, names, f"The compartments are {listing(names)}.")
-        raise ModelError(f"the model has no compartment '{name}'", Place((key,)), remedy)
     if not sizes[names.index(name)]:
         remedy = f"Choose among {listing(np.array(names)[sizes])}."
         raise ModelError(f"the null vector is 0 at {name}", Place((key,)), remedy)
@@ -225,19 +224,3 @@ def _formulas(
         w=named(w),
         v=named(v),
     )
-
-
-def positive_where(formula: Formula) -> Formula:
-    """The condition formula > 0, without the factors that positive symbols give a fixed sign."""
-    positive = {symbol: sympy.Dummy(positive=True) for symbol in formula.free_symbols}
-    kept = sympy.S.One
-    for factor in sympy.Mul.make_args(formula):
-        base, power = factor.as_base_exp()
-        if factor.xreplace(positive).is_negative:
-            kept = -kept
-        elif not (factor.xreplace(positive).is_positive or power.is_even):
-            kept *= base if power.is_odd else factor
-    if kept.is_Add:
-        gains = sympy.Add(*(t for t in kept.args if not t.could_extract_minus_sign()))
-        return sympy.Gt(gains, gains - kept)
-    return sympy.Gt(kept, 0)

@@ -32,6 +32,18 @@ class OutOfTime(Unavailable):
     """Symbolic work used up its budget."""
 
 
+class Deadline:
+    """For loops of numerical work, which need no child: they get a few budgets, at least 20 s."""
+
+    def __init__(self, budget: float) -> None:
+        self.seconds = max(20.0, 5 * budget)
+        self._end = time.thread_time() + self.seconds
+
+    def check(self) -> None:
+        if time.thread_time() > self._end:
+            raise OutOfTime(f"the computation did not finish within {self.seconds:g} s")
+
+
 def within(seconds: float, task: Callable[..., T], *args: Any) -> T:
     """`task(*args)`, or OutOfTime. The task, its arguments and its result must be picklable."""
     wall = seconds * _WALL_FACTOR + _WALL_GRACE

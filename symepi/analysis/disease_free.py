@@ -16,13 +16,14 @@ from symepi.errors import ModelError, Place, listing
 from symepi.model.model import Model, start_of
 from symepi.model.system import Floats, Integers
 
-Choice = Literal["stated", "start", "settled", "drained", "unsettled"]
+Choice = Literal["stated", "start", "settled", "proportions", "drained", "unsettled"]
 
 _RETURNED = "the initial state, with the infected returned to their susceptible class"
 CHOICES: dict[Choice, str] = {
     "stated": "as stated",
     "start": _RETURNED,
     "settled": f"the limit without infection of {_RETURNED}",
+    "proportions": "the proportions that the growing or shrinking population tends to without infection",
     "drained": f"{_RETURNED}. It is not an equilibrium: in the long run no one is left to infect",
     "unsettled": f"{_RETURNED}. It is not an equilibrium: without infection the model reaches none",
 }
@@ -65,12 +66,16 @@ def find_disease_free(
         return DiseaseFree(start, "stated", homes, dynamics.is_steady(start, moving))
     _require_no_inflow(dynamics, start, infected)
     limit = settle(dynamics, start, moving)
+    susceptible = dynamics.entries(source for _, source in structure.origins)
+    if limit is None or not limit[moving].any():
+        shape = _proportions(dynamics, start, moving, infected)
+        if shape is not None and shape[susceptible].any():
+            return DiseaseFree(shape, "proportions", homes, False)
     if limit is None:
         return DiseaseFree(start, "unsettled", homes, False)
     _require_no_inflow(dynamics, limit, infected)
     if np.array_equal(limit, start):
         return DiseaseFree(start, "start", homes, True)
-    susceptible = dynamics.entries(source for _, source in structure.origins)
     if start[susceptible].any() and not limit[susceptible].any():
         if structure.dependent:
             raise Unavailable(
@@ -84,6 +89,30 @@ def find_disease_free(
         whole = settle(dynamics, start, ~infected)
         limit = limit if whole is None else whole
     return DiseaseFree(limit, "settled", homes, True)
+
+
+def _proportions(dynamics: Dynamics, start: Floats, moving: Mask, infected: Mask) -> Floats | None:
+    """The shape that exponential growth or decay tends to, where size itself has no effect."""
+    if not dynamics.is_dense or not start[moving].any():
+        return None
+    here, doubled = (dynamics.jacobian(np.where(moving, k, 1) * start) for k in (1, 2))
+    block = here[moving][:, moving]
+    pairs = (
+        (here[infected][:, infected], doubled[infected][:, infected]),
+        (block @ start[moving], dynamics.field(start)[moving]),
+        (block, dynamics.jacobian(dynamics.typical_state() * moving)[moving][:, moving]),
+    )
+    if not all(
+        np.allclose(*pair, rtol=1e-10, atol=1e-13 * np.abs(pair[0]).max()) for pair in pairs
+    ):
+        return None
+    identity = np.eye(len(block))
+    shifted = block - np.linalg.eigvals(block).real.max() * identity
+    step = np.linalg.inv(identity - 1e3 * shifted / (np.abs(block).max() or 1.0))
+    shape, later = start.copy(), np.linalg.matrix_power(step, 200) @ start[moving]
+    shape[moving] = np.where(later > 1e-12 * start[moving].max(), later, 0.0)
+    has_settled = np.allclose(step @ later, later, rtol=1e-9, atol=1e-12 * later.max())
+    return shape if has_settled and not np.allclose(shape, start, rtol=1e-9, atol=0) else None
 
 
 def _require_no_inflow(dynamics: Dynamics, x: Floats, infected: Mask) -> None:

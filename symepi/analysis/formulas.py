@@ -166,6 +166,16 @@ def _candidates(setting: Setting, field: list[Formula], totals: list[Formula]) -
         yield start
         return
     read = set().union(*(rate.free_symbols for rate in form.frozen_rates))
+    if choice == "proportions":
+        moving = [k for k in setting.others if form.states[k] in read]
+        unknowns = [form.states[k] for k in moving]
+        slopes = [[tidy(derivative(field[k], x)) for k in moving] for x in unknowns]
+        # The population's growth rate is that of its total, or of one compartment.
+        rates = [rate for k, column in enumerate(slopes) for rate in (sum(column), column[k])]
+        for rate in dict.fromkeys(map(tidy, rates)):
+            equations = [field[k] - rate * form.states[k] for k in moving]
+            yield start | (_linear_limit(equations, unknowns, start) or {})
+        return
     for moving in (setting.others, [k for k in setting.others if form.states[k] in read]):
         unknowns, equations = [form.states[k] for k in moving], [field[k] for k in moving]
         if (limit := _linear_limit(equations, unknowns, start)) is not None:
@@ -223,8 +233,15 @@ def _low_roots(coefficients: list[Formula]) -> list[Formula]:
         return [tidy(-coefficients[1] / coefficients[0])]
     if len(coefficients) > 3:
         return []
-    middle, product = (tidy(c / coefficients[0]) for c in coefficients[1:])
-    return [-middle / 2 + sign * sympy.sqrt(middle**2 / 4 - product) for sign in (1, -1)]
+    a, b, c = coefficients
+    outside = inside = sympy.S.One
+    for factor in sympy.Mul.make_args(tidy((b**2 - 4 * a * c) / (4 * a**2))):
+        base, power = factor.as_base_exp()
+        if power.is_even:
+            outside *= base ** (power / 2)
+        else:
+            inside *= factor
+    return [tidy(-b / (2 * a)) + sign * outside * sympy.sqrt(inside) for sign in (1, -1)]
 
 
 def _inverse(linear: Linearisation) -> tuple[Field, Rows]:
@@ -258,7 +275,7 @@ def reproduction(setting: Setting, linear: Linearisation) -> Reproduction:
             trace = field.formula(field.total(row[k] for k, row in enumerate(block)))
             chains[shortest(trace, sympy.factor_terms(sympy.Add(*routes.values())))] = routes
         elif rank:
-            chains[_radius(field, block, rank)] = {}
+            chains[_radius(field, block, rank, form.entries)] = {}
     r0 = sympy.Max(*chains, evaluate=False) if len(chains) > 1 else next(iter(chains), sympy.S.Zero)
     if length(r0) > _LONGEST:
         raise Unavailable("the formula is too long to be of use")
@@ -293,13 +310,13 @@ def _routes(
     return {key: field.formula(value) for key, value in routes.items() if value}
 
 
-def _radius(field: Field, block: Rows, rank: int) -> Formula:
-    """The spectral radius of an irreducible block that is one cycle, or has rank two."""
+def _radius(field: Field, block: Rows, rank: int, entries: Values) -> Formula:
+    """The spectral radius of an irreducible block."""
     if all(sum(map(bool, row)) == 1 for row in block):
         cycle = math.prod((entry for row in block for entry in row if entry), start=field.one)
         return sympy.root(field.formula(cycle), len(block))
     if rank > 2:
-        raise Unavailable(f"R0 is a root of a polynomial of degree {rank}, with no short formula")
+        return _scaled_radius(field, block, entries)
     first, second = field.characteristic(block, 2)
     if not first:
         return sympy.sqrt(field.formula(-second))
@@ -310,3 +327,20 @@ def _radius(field: Field, block: Rows, rank: int) -> Formula:
         trace = shortest(trace, a + d)
         squares.append((a - d) ** 2 + 4 * b * c)
     return (trace + sympy.sqrt(shortest(*squares))) / 2
+
+
+def _scaled_radius(field: Field, block: Rows, entries: Values) -> Formula:
+    """Where the block is one formula times a matrix of numbers, such as a contact matrix."""
+    numbers = {
+        k: flint.fmpq(entries[x].p, entries[x].q)
+        for k, x in enumerate(field.variables)
+        if x in entries
+    }
+    block = [[Ratio(e.top.subs(numbers), e.bottom.subs(numbers)) for e in row] for row in block]
+    unit = next((entry for row in block for entry in row if entry), field.one)
+    sizes = [[entry / unit for entry in row] for row in block]
+    if not all(e.top.is_constant() and e.bottom.is_constant() for row in sizes for e in row):
+        raise Unavailable("R0 is a root of a polynomial of degree 3 or more, with no short formula")
+    matrix = np.array([[float(field.formula(entry)) for entry in row] for row in sizes])
+    number, rest = field.formula(unit).as_coeff_Mul()
+    return sympy.Float(float(np.abs(np.linalg.eigvals(matrix)).max() * number)) * rest

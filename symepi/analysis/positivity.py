@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import sympy
 
 from symepi.analysis.claims import Claim
 from symepi.analysis.dynamics import Dynamics
-from symepi.analysis.ranges import Ranges
+from symepi.analysis.ranges import Ranges, Simplex
 from symepi.analysis.study import Study, optional
 from symepi.analysis.symbolic import Form, at
 from symepi.errors import listing
@@ -32,13 +35,45 @@ def positivity(study: Study) -> Claim:
         reason = "every rate is non-negative, and vanishes with what it takes"
         return Claim(_STATEMENT, "holds", reason + between)
     entries = np.flatnonzero(dynamics.entries(doubtful)).tolist()
-    if (witness := _witness(dynamics, entries)) is not None:
-        return witness
-    unproven = optional(lambda: study.derive(_unproven, study.form, entries))
+    witness, unproven = _witness(dynamics, entries), None
+    if witness is None:
+        unproven = optional(lambda: study.derive(_unproven, study.form, entries))
     if unproven == []:
         return Claim(_STATEMENT, "holds", "no empty compartment has a net outflow" + between)
+    if caps := study.get(capacities):
+        kept = listing(f"{cap.total} <= {cap.limit}" for cap in caps)
+        return Claim(_STATEMENT, "holds", f"where {kept}, which stays true{between}")
+    if witness is not None:
+        return witness
     names = listing(doubtful if unproven is None else unproven)
     return Claim(_STATEMENT, "undecided", f"the net flow into an empty {names} has no clear sign")
+
+
+def capacities(study: Study) -> list[Simplex]:
+    """Bounds such as S + I <= N that a compartment left implicit, N - S - I, needs and keeps."""
+    if not _doubtful(study.dynamics):
+        return []
+    return optional(lambda: study.derive(_capacities, study.form)) or []
+
+
+def _capacities(form: Form) -> list[Simplex]:
+    ranges, caps = Ranges(form), list[Simplex]()
+    sums = {node for flow in form.flows for node in flow.rate.atoms(sympy.Add)}
+    for node in sorted(sums, key=lambda node: (-len(node.args), sympy.default_sort_key(node))):
+        terms = ranges.terms(node)
+        limit = terms.pop(sympy.S.One, 0)
+        is_rest = terms and all(x in form.states and ranges.value(w) < 0 for x, w in terms.items())
+        if is_rest and limit != 0 and not any(x in cap.weights for cap in caps for x in terms):
+            unit = -next(iter(terms.values()))
+            cap = Simplex({x: -weight / unit for x, weight in terms.items()}, limit / unit)
+            if ranges.value(cap.at_start(form) - cap.limit) <= 0:
+                caps.append(cap)
+    for cap in caps:
+        full = Ranges(form, [replace(each, is_exact=each is cap) for each in caps])
+        rise = sum(w * form.field[form.states.index(x)] for x, w in cap.weights.items())
+        if not full.is_non_negative(-rise):
+            return []
+    return [] if _unproven(form, list(range(len(form.states))), caps) else caps
 
 
 def _doubtful(dynamics: Dynamics) -> list[str]:
@@ -94,12 +129,14 @@ def _witness(dynamics: Dynamics, entries: list[int]) -> Claim | None:
             if flows.sum() < -1e-9 * np.abs(flows).sum():
                 reaction = dynamics.network.instance_name(int(row.indices[flows.argmin()]))
                 reason = f"'{reaction}' does not vanish with {dynamics.names[entry]}"
+                if row.data[flows.argmin()] > 0:
+                    reason = f"'{reaction}' has a negative rate where {dynamics.names[entry]} is 0"
                 return Claim(_STATEMENT, "fails", reason, reaction, dynamics.named(x))
     return None
 
 
-def _unproven(form: Form, entries: list[int]) -> list[str]:
-    ranges = Ranges(form)
+def _unproven(form: Form, entries: list[int], caps: Sequence[Simplex] = ()) -> list[str]:
+    ranges = Ranges(form, caps)
     fixed = {s: value for s, value in form.values.items() if s not in form.spans}
     return [
         form.states[k].name

@@ -31,6 +31,13 @@ class Simplex:
     limit: Formula
     is_exact: bool = False
 
+    @property
+    def total(self) -> Formula:
+        return sympy.Add(*(weight * x for x, weight in self.weights.items()))
+
+    def at_start(self, form: Form) -> Formula:
+        return self.total.xreplace(dict(zip(form.states, form.initial, strict=True)))
+
 
 class Ranges:
     def __init__(self, form: Form, simplices: Sequence[Simplex] = ()) -> None:

@@ -204,6 +204,25 @@ def tidy(formula: Formula) -> Formula:
     return field.formula(field.of(formula))
 
 
+def positive_where(formula: Formula) -> Formula:
+    """The condition formula > 0, without the factors that positive symbols give a fixed sign."""
+    positive = {symbol: sympy.Dummy(positive=True) for symbol in formula.free_symbols}
+    kept = sympy.S.One
+    for factor in sympy.Mul.make_args(formula):
+        base, power = factor.as_base_exp()
+        if factor.xreplace(positive).is_negative:
+            kept = -kept
+        elif not (factor.xreplace(positive).is_positive or power.is_even):
+            kept *= base if power.is_odd else factor
+    field = Field([kept])
+    ratio = field.of(kept)
+    if not kept.is_Add or not ratio.bottom.is_one():
+        return sympy.Gt(kept, 0)
+    gains = field.ring.from_dict({powers: c for powers, c in ratio.top.terms() if c > 0})
+    sides = [field.formula(field.whole(side)) for side in (gains, gains - ratio.top)]
+    return sympy.Gt(*sides) if sum(map(length, sides)) <= 1.5 * length(kept) else sympy.Gt(kept, 0)
+
+
 def coefficients(polynomial: Polynomial, variable: int) -> list[Polynomial]:
     """The coefficients of the powers of one variable, lowest first."""
     found, generator = [], polynomial.context().gen(variable)

@@ -10,7 +10,7 @@ import sympy
 
 from symepi.analysis.claims import Claim, Unavailable
 from symepi.analysis.laws import Weights, law_weights, populations
-from symepi.analysis.positivity import positivity
+from symepi.analysis.positivity import capacities, positivity
 from symepi.analysis.ranges import Ranges, Simplex
 from symepi.analysis.rational import shortest, tidy
 from symepi.analysis.study import Study
@@ -44,7 +44,7 @@ class Region:
 def region(study: Study) -> Region:
     form, found = study.form, study.get(simplices, False)
     bounds = tuple(
-        Bound(_total(each), each.limit, form.number(each.limit), each.is_exact) for each in found
+        Bound(each.total, each.limit, form.number(each.limit), each.is_exact) for each in found
     )
     starts = (form.number(bound.total, study.dynamics.x0) for bound in bounds)
     inside = all(x <= b.value * (1 + 1e-12) for x, b in zip(starts, bounds, strict=True))
@@ -63,26 +63,18 @@ def simplices(study: Study, with_start: bool) -> list[Simplex]:
     if not claim:
         raise Unavailable(f"the model is not shown to stay non-negative: {claim.reason}")
     laws, groups = study.get(law_weights, False), populations(study.dynamics)
-    return study.derive(_simplices, form, laws, groups, with_start)
-
-
-def _total(simplex: Simplex) -> Formula:
-    return sympy.Add(*(weight * x for x, weight in simplex.weights.items()))
-
-
-def _at_start(form: Form, simplex: Simplex) -> Formula:
-    return _total(simplex).xreplace(dict(zip(form.states, form.initial, strict=True)))
+    return study.derive(_simplices, form, laws, groups, study.get(capacities), with_start)
 
 
 def _simplices(
-    form: Form, laws: list[Weights], groups: Integers, with_start: bool
+    form: Form, laws: list[Weights], groups: Integers, caps: list[Simplex], with_start: bool
 ) -> list[Simplex]:
-    found: list[Simplex] = []
+    found = list(caps)
     for law in laws:
         weights = {form.states[k]: sympy.Rational(weight) for k, weight in law.items()}
         if min(law.values()) > 0 and not any(x in s.weights for s in found for x in weights):
             simplex = Simplex(weights, sympy.S.Zero, is_exact=True)
-            found.append(replace(simplex, limit=_at_start(form, simplex)))
+            found.append(replace(simplex, limit=simplex.at_start(form)))
     read = set().union(*(flow.rate.free_symbols for flow in form.flows))
     groups = _merged(form, groups)
     pending = [np.flatnonzero(groups == group).tolist() for group in dict.fromkeys(groups)]
@@ -118,7 +110,7 @@ def _merged(form: Form, groups: Integers) -> Integers:
 
 def _bound(form: Form, ranges: Ranges, members: Sequence[int], with_start: bool) -> Simplex | None:
     simplex = Simplex({form.states[k]: sympy.S.One for k in members}, sympy.S.Zero)
-    start = _at_start(form, simplex)
+    start = simplex.at_start(form)
     growth = sympy.Add(*(sum(f.changes.get(k, 0) for k in members) * f.rate for f in form.flows))
     if ranges.value(ranges.highest(growth)) <= 0:
         return replace(simplex, limit=start)
@@ -127,7 +119,7 @@ def _bound(form: Form, ranges: Ranges, members: Sequence[int], with_start: bool)
     # The slowest loss; under logistic growth any rate will do, and the growth rate is sharp.
     losses = [-slope for slope in slopes if ranges.value(slope) < 0]
     for loss in [min(losses, key=ranges.value)] if losses else slopes:
-        inflow = ranges.highest(growth + loss * _total(simplex))
+        inflow = ranges.highest(growth + loss * simplex.total)
         if ranges.value(inflow).is_finite:
             limit = shortest(inflow / loss, tidy(inflow / loss))
             return replace(simplex, limit=max([limit, start][: 1 + with_start], key=ranges.value))

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import sympy
 from scipy import optimize
 
+from symepi.analysis.budget import Deadline
 from symepi.analysis.claims import Unavailable
 from symepi.analysis.rational import Field, Ratio, coefficients
 from symepi.analysis.study import Study, optional
-from symepi.analysis.symbolic import Form, Formula, derivative
+from symepi.analysis.symbolic import Form, Formula, derivative, rational
 from symepi.errors import ModelError
 
 _STEP = 1e-4
@@ -26,12 +28,13 @@ _REACH = (0.02, 0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 20, 30, 40)
 class CriticalValue:
     """R0 is 1 where `parameter` is `value`; `formula` is None without a closed form.
 
-    For a stratified parameter, `value` is the factor by which every entry is multiplied.
+    For a stratified parameter, `value` `is_factor`: every entry is multiplied by it.
     """
 
     parameter: str
     value: float
     formula: Formula | None
+    is_factor: bool
 
 
 def present_value(study: Study, parameter: str) -> tuple[float, Callable[[float], object]]:
@@ -54,6 +57,8 @@ def _leading_chain(study: Study) -> Formula | None:
     found = optional(lambda: study.reproduction)
     if found is None or found.r0.has(*study.form.states) or any(study.linear.pinned.values()):
         return None
+    if found.r0.has(sympy.Float) or study.setting.form is not study.form:
+        return None
     x = study.generation.disease_free.x
     return max(found.chains, key=lambda chain: study.form.number(chain, x), default=None)
 
@@ -65,8 +70,9 @@ def elasticities(study: Study) -> dict[str, float]:
         raise Unavailable("R0 is zero, so it has no elasticities")
     found = None if chain is None else optional(lambda: study.derive(_exact, study.form, chain))
     if found is None:
-        found = {}
+        found, deadline = {}, Deadline(study.budget)
         for name in study.free_parameters:
+            deadline.check()
             value = present_value(study, name)[0]
             high, low = (r0_at(study, name, value * (1 + step)) for step in (_STEP, -_STEP))
             # Where a change to one side leaves no R0, the other side tells.
@@ -88,27 +94,37 @@ def _exact(form: Form, r0: Formula) -> dict[str, float]:
 def critical_value(study: Study, parameter: str) -> CriticalValue:
     """The non-negative value nearest to the present one, by ratio, at which R0 is 1."""
     present, chain = present_value(study, parameter)[0], _leading_chain(study)
-    symbol = sympy.Symbol(parameter)
-    formula = None
-    if chain is not None and chain.has(symbol):
-        formula = optional(lambda: study.derive(_solved, chain, symbol))
+    symbol, deadline = sympy.Symbol(parameter), Deadline(study.budget)
+
+    def by_numbers(value: float) -> float:
+        deadline.check()
+        return r0_at(study, parameter, value) - 1
+
+    def by_formula(value: float) -> float:
+        return study.form.number(study.reproduction.r0.xreplace({symbol: rational(value)})) - 1
+
+    has_formula = chain is not None and chain.has(symbol)
+    formula = optional(lambda: study.derive(_solved, chain, symbol)) if has_formula else None
     if formula is not None:
         value = study.form.number(formula)
-        if value >= 0 and abs(r0_at(study, parameter, value) - 1) < 1e-7:
-            return CriticalValue(parameter, value, formula)
-    excess = functools.cache(lambda value: r0_at(study, parameter, value) - 1)
-    if abs(excess(present)) < 1e-12:
-        return CriticalValue(parameter, present, None)
-    rising = [present * 2**k for k in _REACH] if present else list(np.logspace(-15, 9, 17))
+        if value >= 0 and abs(by_numbers(value)) < 1e-7:
+            return CriticalValue(parameter, value, formula, False)
+    for value in _crossings(functools.cache(by_formula if has_formula else by_numbers), present):
+        if abs(by_numbers(value)) < 1e-7:
+            return CriticalValue(parameter, value, None, bool(study.system.shape(parameter)))
+    raise Unavailable(f"no value of {parameter} was found that brings R0 to 1")
+
+
+def _crossings(excess: Callable[[float], float], present: float) -> Iterator[float]:
+    rising = [present * 2**k for k in _REACH] if present else np.logspace(-15, 9, len(_REACH))
     falling = [present / 2**k for k in _REACH]
     for reach in range(len(_REACH)):
         for side in ([present, *rising], [present, *falling]):
             near, far = side[reach : reach + 2]
             if excess(near) * excess(far) <= 0:
-                value = optimize.brentq(excess, near, far, xtol=1e-300, rtol=1e-14, disp=False)
-                if abs(excess(value)) < 1e-7:
-                    return CriticalValue(parameter, float(value), None)
-    raise Unavailable(f"no value of {parameter} was found that brings R0 to 1")
+                # The search stops at a value in between where the model has no R0.
+                with contextlib.suppress(ValueError):
+                    yield optimize.brentq(excess, near, far, xtol=1e-300, rtol=1e-13, disp=False)
 
 
 def _solved(r0: Formula, symbol: sympy.Symbol) -> Formula | None:

@@ -222,7 +222,35 @@ class _Probe:
                 f"those who infect them (at t = {self.dynamics.time:g})",
                 remedy="If the model has an infection, name its compartments with infected=[...].",
             )
-        return core
+        return core | self._still_ill(core, edges)
+
+    def _moves(self) -> Edges:
+        moves: Edges = defaultdict(set)
+        for gain in self.progressions:
+            if self.changes[:, gain.reaction].sum() == 0:
+                for source in gain.consumed:
+                    moves[source].add(gain.target)
+        return moves
+
+    def _still_ill(self, core: set[int], edges: Edges) -> set[int]:
+        """Those who transmit nothing but have yet to recover, as in hospital.
+
+        Only infection fills such a compartment, and it empties into one that the infectious also
+        empty into, from which no one becomes susceptible again.
+        """
+        moves = self._moves()
+        susceptible = {c.source for c in self.contacts if c.gain.target in core} - core
+        ends = set().union(*(moves[k] for k in core)).difference(*(moves[k] for k in susceptible))
+        ill = {
+            k
+            for k in _reached(edges, core) - core
+            if moves[k] & ends and not _reached(moves, {k}) & (susceptible | core)
+        }
+        while wrong := {
+            g.target for g in self.gains if g.target in ill and (core | ill).isdisjoint(g.support)
+        }:
+            ill -= wrong
+        return ill
 
     def infections(self, core: set[int]) -> set[int]:
         """Contacts, and infected births. What a host sheds into a reservoir is a transition."""
@@ -231,12 +259,7 @@ class _Probe:
         new |= {g for g in gains if g.consumed or not set(g.support) <= core}
         new |= {g for g in gains if g.support != (g.target,) and self._saturates(g)}
         new = new or {g for g in gains if self._saturates(g)} or set(gains)
-        moves: Edges = defaultdict(set)
-        for gain in self.progressions:
-            if self.changes[:, gain.reaction].sum() == 0:
-                for source in gain.consumed:
-                    moves[source].add(gain.target)
-        hosts = _reached(moves, {gain.target for gain in new})
+        hosts = _reached(self._moves(), {gain.target for gain in new})
         later = self._edges(with_contacts=False)
         outside = set(range(len(self.changes))) - core
         for gain in gains:

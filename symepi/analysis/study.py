@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+import sympy
 
 from symepi.analysis.budget import within
 from symepi.analysis.claims import Unavailable
@@ -21,6 +22,9 @@ from symepi.model.model import Model
 from symepi.model.system import TimeTable
 
 T = TypeVar("T")
+
+# With more entries of stratified parameters than this, formulas hold their numbers.
+_MOST_ENTRIES = 24
 
 
 class Study:
@@ -79,7 +83,10 @@ class Study:
     def setting(self) -> Setting:
         found = self.generation
         rows, infections = found.rows.tolist(), found.structure.infections
-        return Setting(self.form, rows, infections, found.disease_free, found.stated, found.r0)
+        form = self.form
+        if len(form.entries) > _MOST_ENTRIES:
+            form = self.once("compact", lambda: self.derive(Form.with_entries, self.form))
+        return Setting(form, rows, infections, found.disease_free, found.stated, found.r0)
 
     @property
     def linear(self) -> Linearisation:
@@ -115,11 +122,15 @@ class Study:
             yield "No event is applied: parameters have their declared values."
         if optional(lambda: self.generation) is None:
             return
+        if not self.generation.disease_free.is_equilibrium:
+            yield "R0 is taken at a disease-free state that is not an equilibrium."
         try:
             r0, pinned = self.reproduction.r0, self.linear.pinned
         except Unavailable as error:
             yield f"R0 is given as a number, since {error.cause}."
             return
+        if r0.has(sympy.Float) or self.setting.form is not self.form:
+            yield "The formula for R0 holds for the present values of the stratified parameters."
         if pinned:
             values = listing(f"{symbol} = {value}" for symbol, value in pinned.items())
             yield f"The formulas hold for {values}."

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,8 @@ import sympy
 
 from symepi.analysis.claims import Unavailable
 from symepi.model.checks import start_order
-from symepi.model.expression import COMPARISONS, Expr, exact, names_in
-from symepi.model.model import Model, start_of, system_of
+from symepi.model.expression import COMPARISONS, Expr, exact
+from symepi.model.model import Model, system_of
 from symepi.model.system import System, TimeTable
 from symepi.model.unroll import unroll, unrolled_size
 
@@ -87,6 +87,18 @@ class Form:
     def numeric_rates(self) -> list[Formula]:
         return [at(rate, self.values) for rate in self.frozen_rates]
 
+    @cached_property
+    def entries(self) -> Values:
+        """The values of the stratified parameters."""
+        return {symbol: value for symbol, value in self.values.items() if "[" in symbol.name}
+
+    def with_entries(self) -> Form:
+        """The model with numbers for its stratified parameters."""
+        flows = tuple(replace(flow, rate=at(flow.rate, self.entries)) for flow in self.flows)
+        initial = tuple(x.xreplace(self.entries) for x in self.initial)
+        values = {s: x for s, x in self.values.items() if s not in self.entries}
+        return replace(self, flows=flows, initial=initial, values=values)
+
     def number(self, formula: Formula, state: Iterable[float] | None = None) -> float:
         """The value of a formula; NaN if it has no real one."""
         values = {**self.values, TIME: self.time}
@@ -106,16 +118,7 @@ def require_small(system: System, count: int) -> None:
 
 
 def form_of(model: Model, time: float) -> Form:
-    start = start_of(model)
     system = unroll(system_of(model))
-    p, _ = start.values(time)
-    numbers = {
-        entry: value
-        for name in start.system.parameters
-        for entry, value in zip(
-            start.layout.entry_names(name), p[start.layout.blocks[name].slots], strict=True
-        )
-    }
     now: dict[str, Formula] = {name: sympy.Symbol(name) for name in system.compartments}
     at_start: dict[str, Formula] = {}
     values, spans = {}, {}
@@ -127,16 +130,19 @@ def form_of(model: Model, time: float) -> Form:
             spans[symbol] = (float(quantity.value.values.min()), float(quantity.value.values.max()))
             continue
         at_start[name] = translate(quantity.formula, at_start).xreplace({TIME: rational(time)})
+        if name in system.compartments:
+            continue
+        now[name] = at_start[name]
         if name in system.definitions:
             now[name] = translate(quantity.formula, now)
-        elif name in system.parameters:
-            value = at_start[name]
-            is_tied = names_in(quantity.formula) and name not in system.event_targets
-            if not (is_tied and value.free_symbols):
-                value = value.xreplace(values)
-                values[symbol] = value if value.is_Rational else rational(numbers.get(name, 0.0))
-                at_start[name] = symbol
-            now[name] = at_start[name]
+        # A constant keeps its name, also one that other parameters only switch between.
+        own = now[name]
+        if own.has(sympy.Piecewise):
+            own = decided(own, _constants(values, spans, system))
+        if name in system.event_targets or not own.free_symbols:
+            value = at_start[name].xreplace(values)
+            values[symbol] = value if value.is_Rational else rational(float(value))
+            now[name] = at_start[name] = symbol
     position = {name: k for k, name in enumerate(system.compartments)}
     flows = tuple(
         Flow(
@@ -149,6 +155,12 @@ def form_of(model: Model, time: float) -> Form:
     states = tuple(now[name] for name in position)
     initial = tuple(decided(at_start[name], values) for name in position)
     return Form(states, flows, initial, values, spans, rational(time))
+
+
+def _constants(values: Values, spans: Collection[sympy.Symbol], system: System) -> Values:
+    return {
+        s: x for s, x in values.items() if s not in spans and s.name not in system.event_targets
+    }
 
 
 def translate(expr: Expr, names: Mapping[str, Formula]) -> Formula:
@@ -214,11 +226,3 @@ def derivative(formula: Formula, symbol: sympy.Symbol) -> Formula:
 
 def jacobian_of(form: Form) -> Formula:
     return sympy.ImmutableMatrix([[derivative(f, x) for x in form.states] for f in form.field])
-
-
-def compiled(formula: Formula, symbols: Sequence[sympy.Symbol]) -> Callable[..., Any]:
-    """A NumPy function of the symbols, whose source holds none of their names."""
-    neutral = [sympy.Symbol(f"x{k}") for k in range(len(symbols))]
-    renamed = formula.xreplace(dict(zip(symbols, neutral, strict=True)))
-    function: Callable[..., Any] = sympy.lambdify(neutral, renamed, ["scipy", "numpy"])
-    return function

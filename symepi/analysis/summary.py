@@ -1,0 +1,85 @@
+"""The whole analysis as plain data, in which a part that is missing says why."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy
+
+from symepi.analysis import splitting
+from symepi.analysis.study import Study
+from symepi.errors import SymepiError
+
+if TYPE_CHECKING:
+    from symepi.analysis.api import Analysis
+
+_CRITICAL_VALUES = 20
+
+
+def summary(analysis: Analysis, study: Study, progress: Callable[[float], None]) -> dict[str, Any]:
+    def attribute(name: str) -> Callable[[], Any]:
+        return lambda: getattr(analysis, name)
+
+    def critical_values() -> dict[str, Any]:
+        # Without a formula, each takes a search.
+        is_cheap = study.dynamics.is_dense and analysis.r0.free_symbols
+        names = list(analysis.elasticities)[: _CRITICAL_VALUES if is_cheap else 2]
+        return {name: _part(functools.partial(analysis.critical_value, name)) for name in names}
+
+    model = analysis.model
+    parts = {name: attribute(name) for name in _ATTRIBUTES} | {
+        "critical_values": critical_values,
+        "continuation": analysis.continuation,
+        "basin_boundary": analysis.basin_boundary,
+        "nsfd_q_source": lambda: study.get(splitting.nsfd_q)[1],
+    }
+    result = {
+        "model": model.name,
+        "compartments": [*model.compartments],
+        "time": study.dynamics.time,
+    }
+    for done, (key, part) in enumerate(parts.items(), 1):
+        result[key] = _part(part)
+        progress(done / len(parts))
+    return result
+
+
+_ATTRIBUTES = (
+    *("notes", "equations", "jacobian", "positivity", "conservation_laws", "region"),
+    *("infected", "infections", "disease_free", "r0", "r0_value", "next_generation"),
+    *("r0_conditions", "routes", "elasticities"),
+    *("equilibria", "equilibria_complete", "endemic_forms", "routh_hurwitz", "global_stability"),
+    *("bifurcation", "splitting", "nsfd_q", "euler_threshold"),
+)
+
+
+def _part(compute: Callable[[], Any]) -> Any:
+    try:
+        return _plain(compute())
+    except SymepiError as error:
+        return {"unavailable": error.cause, "remedy": error.remedy}
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        return {"unavailable": f"the computation failed: {error}", "remedy": ""}
+
+
+def _plain(value: Any) -> Any:
+    """Formulas become text, complex numbers [real, imaginary], and what is not finite None."""
+    if isinstance(value, np.ndarray | np.generic | sympy.MatrixBase):
+        return _plain(value.tolist())
+    if isinstance(value, float | Fraction):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, complex):
+        return _plain([value.real, value.imag])
+    if isinstance(value, sympy.Basic):
+        return sympy.sstr(value, full_prec=False)
+    if dataclasses.is_dataclass(value):
+        return {f.name: _plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
