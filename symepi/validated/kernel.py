@@ -1,0 +1,134 @@
+"""Generate the kernel of some equations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from symepi.codegen.arithmetic import Arithmetic
+from symepi.codegen.compile import Recipe, compile_kernel
+from symepi.codegen.printer import Memory, Printer
+from symepi.codegen.taylor import Recursion
+from symepi.errors import BuildError
+from symepi.model.graph import Node, Store, fingerprint
+from symepi.model.system import Floats
+from symepi.validated.equations import Equations
+from symepi.validated.program import Program, outward
+from symepi.validated.space import space_of
+
+# These come after a user's CFLAGS, and undo whatever there would let the compiler reorder sums.
+_FLAGS = ("-O2", "-fno-fast-math", "-fno-unsafe-math-optimizations", "-ffp-contract=off")
+_COUNTS = ["order", "most_steps", "is_discrete", "between"]
+_COUNTS += ["line_count", "action_count", "level_count"]
+_SETTINGS = ["step", "accuracy", "sharpness"]
+_ITEM_SIZES = {
+    **dict.fromkeys(("sides", "lines", "actions", "harmless", "levels"), 8),
+    **dict.fromkeys(("bounds", "masses", "witnesses", "blame"), 8),
+    **dict.fromkeys(("start_lines", "stop"), 4),
+}
+
+
+class Status(IntEnum):
+    """In the order of the enumeration in enclosure_state.h."""
+
+    PROVEN, BAD_START, BAD_RATE, BAD_OUTPUT, BAD_JUMP, NO_STEP, TOO_WIDE, TOO_LONG = range(8)
+    STOPPED, NO_MEMORY, BAD_ARITHMETIC = range(8, 11)
+
+
+class _Pooled(Arithmetic):
+    """Every operation takes its result from the pool of `m`."""
+
+    def call(self, op: str, *args: str) -> str:
+        return super().call(op, "m", *args)
+
+
+_NUMBERS = _Pooled(
+    "Number", "n_", "n_within(m, {})", literal=lambda value: "{!r}, {!r}".format(*outward(value))
+)
+
+
+def recipe_of(equations: Equations) -> Recipe:
+    e = equations
+    structure = fingerprint(
+        e.states, e.parameters, e.outputs, e.jumps, e.rates, e.changes, e.switches
+    )
+    return Recipe(
+        "enclose", "kernels/validated/enclose.pyx.j2", structure, lambda: _lower(e), _FLAGS
+    )
+
+
+def kernel_of(equations: Equations) -> ModuleType:
+    return compile_kernel(recipe_of(equations))
+
+
+def check_machine(status: int) -> None:
+    if status == Status.NO_MEMORY:
+        raise MemoryError
+    if status == Status.BAD_ARITHMETIC:
+        raise BuildError("this processor cannot be made to round as IEEE 754 says, as proofs need")
+
+
+def trace(kernel: ModuleType, program: Program, sides: Floats, degree: int | None = None) -> Floats:
+    """A program's roots over a box of its inputs.
+
+    With a `degree`, each is a Taylor model: its rest, then its coefficients. Without, each is a
+    row of intervals: its value, then its slopes.
+    """
+    space = space_of(len(sides), degree or 1)
+    shape = (1 + len(sides), 2) if degree is None else (1 + space.size,)
+    values = np.zeros((len(program.lines), *shape))
+    given = {"space": space, "sides": sides, "lines": program.lines, "line_count": len(values)}
+    check_machine(kernel.trace(given, degree is None, values))
+    return values[program.roots]
+
+
+def _lower(equations: Equations) -> dict[str, Any]:
+    graph, memory = equations.graph, Memory()
+
+    def printed(stores: Sequence[Store], hoist: bool = False) -> str:
+        return Printer(memory, _NUMBERS, hoist).body(stores)
+
+    def results(nodes: Iterable[Node]) -> list[Store]:
+        return [Store("y", k, node) for k, node in enumerate(nodes)]
+
+    def net_change(amounts: Sequence[Node]) -> list[Store]:
+        totals = [graph.zero] * equations.states
+        for change, amount in zip(equations.changes, amounts, strict=True):
+            for state, count in change.items():
+                totals[state] = graph.add(totals[state], graph.mul(graph.number(count), amount))
+        return results(totals)
+
+    series = Recursion(graph, equations.rates)
+    bodies = {
+        "first_coefficient": printed(series.keep_values + net_change(series.values), True),
+        "next_coefficient": printed(
+            series.keep_coefficients + net_change(series.coefficients), True
+        ),
+        "switch_values": printed(results(equations.switches)),
+        "rates": printed(results(equations.rates)),
+        "observe": printed(results(equations.outputs)),
+    }
+    jumps = [printed([Store("y", *pair) for pair in jump.items()]) for jump in equations.jumps]
+    hoist = printed([Store("m.c", slot, node) for node, slot in memory.constants.items()])
+    sizes = {
+        "states": equations.states,
+        "parameters": equations.parameters,
+        "outputs": len(equations.outputs),
+        "constants": len(memory.constants),
+        "series": len(memory.buffers),
+        "switches": len(equations.switches),
+        "flows": len(equations.rates),
+        "numbers": hoist.count("(m") + max(body.count("(m") for body in [*bodies.values(), *jumps]),
+    }
+    return {
+        "bodies": {"hoist": hoist, **bodies},
+        "jumps": jumps,
+        "sizes": sizes,
+        "counts": _COUNTS,
+        "settings": _SETTINGS,
+        "arrays": _ITEM_SIZES,
+    }

@@ -1,0 +1,268 @@
+"""A model, its ranges and its times, made ready for the kernel; and one box's run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from symepi.codegen.method import positive_number, whole_number
+from symepi.errors import ModelError, Place, listing
+from symepi.model.expression import exact
+from symepi.model.graph import Node, reachable
+from symepi.model.layout import Layout
+from symepi.model.model import Model, network_of, start_of, system_of
+from symepi.model.network import Network
+from symepi.model.system import Floats
+from symepi.model.tokens import normal_name
+from symepi.model.unroll import unroll
+from symepi.model.values import is_list
+from symepi.simulation.arguments import read_start, read_times
+from symepi.validated.equations import Equations, differential, parameters_read
+from symepi.validated.kernel import Status, check_machine, kernel_of, trace
+from symepi.validated.program import outward, program_of
+from symepi.validated.schedule import Ends, Kind, Moment, action_table, moments_of
+from symepi.validated.space import monomial_count, space_of
+from symepi.validated.start import ExactStart
+
+MOST_STATES = 128
+MOST_OPERATIONS = 10_000
+MOST_RANGES = 32
+MOST_TIMES = 100_000
+MOST_BOUNDS = 2_000_000
+MOST_STEPS = 2_000_000
+_MOST_MONOMIALS = 20_000
+# Beyond this many monomials, the default degree falls.
+_MANY_MONOMIALS = 1300
+_NOTHING = np.zeros(0)
+
+
+@dataclass(eq=False)
+class Box:
+    """A part of the ranges, and what is proven of it for the first `rows` times.
+
+    `outer` and `inner` are indexed [time, output, end]; the rest is as in enclosure_state.h.
+    """
+
+    sides: Floats
+    status: Status
+    rows: int
+    steps: int
+    culprit: int
+    reached: float
+    outer: Floats
+    inner: Floats
+    masses: Floats
+    witnesses: Floats
+    blame: Floats
+
+    @property
+    def volume(self) -> float:
+        return float(np.prod(self.sides[:, 1] - self.sides[:, 0]))
+
+
+@dataclass(frozen=True)
+class Question:
+    """What a run works out besides the bounds at the times. See the struct Job."""
+
+    sharpness: float = 1e-3
+    between: bool = False
+    harmless: Ends = (math.inf, -math.inf)
+    levels: Floats = field(default_factory=lambda: _NOTHING)
+    cumulative: Floats = field(default_factory=lambda: np.zeros((0, 2, 2)))
+    depth: int = 0
+
+
+class Subject:
+    """A model with its values replaced and its strata written out, and the times asked for."""
+
+    def __init__(
+        self,
+        model: Model,
+        times: Any,
+        parameters: Mapping[str, Any] | None,
+        initial: Mapping[str, Any] | None,
+        outputs: Any,
+        start: float,
+    ) -> None:
+        system_of(model)
+        self.model = model = model.replace(parameters=parameters, initial=initial)
+        self.system = system = system_of(model)
+        self.start = read_start(start)
+        self.times = read_times(times, self.start)
+        _limit(len(self.times), MOST_TIMES, "output times", "Ask for fewer, with between=True.")
+        _limit(start_of(model).layout.state_count, MOST_STATES, "compartments", "Use fewer strata.")
+        if outputs is not None:
+            outputs = [normal_name(str(n)) for n in (outputs if is_list(outputs) else [outputs])]
+        self.outputs = network_of(model, outputs).outputs
+        count = len(self.times) * sum(math.prod(system.shape(name)) for name in self.outputs)
+        _limit(count, MOST_BOUNDS, "bounds", "Ask for fewer times or outputs.")
+        self.entries = [entry for name in self.outputs for entry in system.entry_names(name)]
+        self.layout = Layout(flat := unroll(system))
+        held = [name for name in self.entries if name in flat.quantities or name in flat.reactions]
+        self.network = Network(self.layout, held or None)
+        self._check_initial_ranges()
+
+    def _check_initial_ranges(self) -> None:
+        never_negative = start_of(self.model).never_negative
+        for each in ExactStart(self.layout, exact(self.start)).ranges.values():
+            slot = self.layout.blocks[each.name].offset
+            if each.section == "initial" and each.ends[0] < 0 and never_negative[slot]:
+                cause = f"the range of {each.name} starts at {each.ends[0]:g}, but it cannot be negative"
+                raise ModelError(cause, Place(("initial", each.name)))
+
+
+class Problem:
+    """The differential equations of a subject. `ranges` are those that can change an output."""
+
+    is_discrete = False
+
+    def __init__(
+        self,
+        subject: Subject,
+        order: int | None = None,
+        model_order: int | None = None,
+        step: float | None = None,
+    ) -> None:
+        self.subject = subject
+        self.order = 17 if order is None else _within(order, "order", 2, 32)
+        self.degree = None if model_order is None else _within(model_order, "model_order", 1, 12)
+        self.step = None if step is None else positive_number(step, "step", most=1e300)
+        self.start = ExactStart(subject.layout, exact(subject.start))
+        self.equations = self.derive()
+        size = len(reachable(self.equations.roots()))
+        _limit(size, MOST_OPERATIONS, "operations in the model's formulas", "Use fewer strata.")
+        roots = self.start_values()
+        used = {node.data for node in reachable(roots) if node.op == "input"}
+        self.ranges = [each for name, each in self.start.ranges.items() if name in used]
+        _limit(len(self.ranges), MOST_RANGES, "uncertain values", "Give some of them one value.")
+        self._program = program_of(roots, [each.name for each in self.ranges])
+        self.kernel = kernel_of(self.equations)
+        self._actions = action_table(self.moments())
+        self._records = np.flatnonzero(self._actions[:, 0] == Kind.RECORD)
+        self.stop = np.zeros(1, np.int32)
+
+    def derive(self) -> Equations:
+        return differential(self.subject.network, self.subject.entries)
+
+    def start_values(self) -> list[Node]:
+        """Of each state, then of each parameter."""
+        equations, zero = self.equations, self.start.graph.zero
+        keys = [("x", slot) for slot in range(equations.states)]
+        read = parameters_read(equations)
+        keys += [("p", slot if slot in read else -1) for slot in range(equations.parameters)]
+        return [self.start.values.get(key, zero) for key in keys]
+
+    def moments(self) -> list[Moment]:
+        times = [exact(time) for time in self.subject.times.tolist()]
+        return moments_of(self.start, times, self.equations.refresh, self.enclosed)
+
+    def enclosed(self, constant: Node) -> Ends:
+        low, high = trace(self.kernel, program_of([constant]), np.zeros((0, 2)))[0, 0]
+        return float(low), float(high)
+
+    def degree_for(self, variables: int) -> int:
+        if self.degree is None:
+            return max(d for d in range(2, 6) if monomial_count(variables, d) <= _MANY_MONOMIALS)
+        size = monomial_count(variables, self.degree)
+        _limit(size, _MOST_MONOMIALS, "terms in each Taylor model", "Lower model_order.")
+        return self.degree
+
+    def settings(self, question: Question) -> dict[str, Any]:
+        degree = self.degree_for(len(self.ranges) + question.between)
+        step = {} if self.step is None else {"step": self.step}
+        return {"order": self.order, "model_order": degree, **step}
+
+    def run(self, sides: Floats, rows: int, question: Question) -> Box:
+        """Enclose a box of shares of the ranges up to the first `rows` times."""
+        variables = np.vstack([sides, [[0.0, 1.0]]]) if question.between else sides
+        count, outputs = len(variables), len(self.equations.outputs)
+        is_point = bool((variables[:, 0] == variables[:, 1]).all())
+        bounds = np.tile([math.inf, -math.inf], (len(self._records), outputs, 2, 1))
+        masses = np.zeros((len(self._records), outputs, len(question.levels), 2))
+        witnesses, blame = np.full((outputs, 2, 2 + count), -math.inf), np.zeros((2, count))
+        job = {
+            "space": space_of(count, 1 if is_point else self.degree_for(count)),
+            "sides": variables,
+            "order": self.order,
+            "most_steps": MOST_STEPS,
+            "is_discrete": self.is_discrete,
+            "step": self.step or 0.0,
+            # At a low order, an error at rounding level would take too many steps.
+            "accuracy": max(1e-15, 30.0**-self.order),
+            "lines": self._program.lines,
+            "line_count": len(self._program.lines),
+            "start_lines": self._program.roots,
+            "actions": self._actions,
+            "action_count": self._records[rows - 1] + 1,
+            "start": np.array(outward(self.start.time)),
+            "between": question.between,
+            "sharpness": question.sharpness,
+            "harmless": np.tile(question.harmless, (outputs, 1)),
+            "levels": question.levels,
+            "level_count": len(question.levels),
+            "cumulative": question.cumulative,
+            "cells": question.cumulative.shape[1] - 1,
+            "depth": question.depth,
+            "stop": self.stop,
+            "bounds": bounds,
+            "masses": masses,
+            "witnesses": witnesses,
+            "blame": blame,
+        }
+        status, done, steps, culprit, reached = self.kernel.run(job)
+        check_machine(status)
+        results = bounds[:, :, 0], bounds[:, :, 1], masses, witnesses, blame[:, : len(sides)]
+        return Box(sides, Status(status), done, steps, culprit, reached, *results)
+
+    def explain(self, box: Box) -> tuple[str, Place, str]:
+        """Why a box broke down: the cause, the place and the remedy."""
+        network, layout = self.subject.network, self.subject.layout
+        singular = "Keep divisors, and what is under a root or a logarithm, away from zero."
+        narrower = "Narrow the ranges, stop earlier, or raise max_boxes."
+        if box.status == Status.BAD_START:
+            is_state = box.culprit < self.equations.states
+            key = ("x", box.culprit) if is_state else ("p", box.culprit - self.equations.states)
+            names = [name for name in layout.blocks if self.start.key(name) == key]
+            place = Place(("initial" if is_state else "parameters", *names))
+            return (
+                f"{listing(names) or 'a value'} is not finite throughout the ranges",
+                place,
+                singular,
+            )
+        if box.status == Status.BAD_RATE:
+            reaction = network.flows[box.culprit].reaction
+            cause = f"the rate of '{reaction.name}' could not be shown to be finite and smooth"
+            return cause, reaction.place, singular
+        if box.status == Status.BAD_OUTPUT:
+            name = self.subject.entries[box.culprit % len(self.subject.entries)]
+            return f"'{name}' could not be shown to be finite", Place(("outputs",)), singular
+        if box.status == Status.BAD_JUMP and box.culprit < len(network.triggers):
+            event = network.triggers[box.culprit].event
+            return f"what the event '{event.name}' sets could not be bounded", event.place, singular
+        if box.status == Status.TOO_LONG:
+            remedy = "The model may be stiff; stop earlier, or remove its fastest reactions."
+            return f"a box took more than the limit of {MOST_STEPS:,} steps", Place(), remedy
+        if box.status == Status.NO_STEP:
+            cause = (
+                "no further step could be proven; a solution may blow up or a rate lose its series"
+            )
+            return cause, Place(), narrower
+        return "the bounds grew too wide to go on", Place(), narrower
+
+
+def _limit(count: int, most: int, things: str, remedy: str) -> None:
+    if count > most:
+        raise ModelError(
+            f"{count:,} {things} are past the limit of {most:,} for proofs", None, remedy
+        )
+
+
+def _within(value: object, name: str, least: int, most: int) -> int:
+    number = whole_number(value, name, least)
+    if number > most:
+        raise ModelError(f"expected at most {most}, not {number}", Place((name,)))
+    return number

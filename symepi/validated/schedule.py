@@ -1,0 +1,109 @@
+"""What happens when, in exact order: tables turn, events fire, outputs are recorded."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from fractions import Fraction
+
+import numpy as np
+
+from symepi.errors import ModelError
+from symepi.model.expression import exact
+from symepi.model.graph import Node
+from symepi.model.system import Event, Floats
+from symepi.validated.program import outward
+from symepi.validated.start import ExactStart, table_piece
+
+Ends = tuple[float, float]
+
+
+class Kind(IntEnum):
+    """In the order of the enumeration in enclosure_state.h."""
+
+    SET, JUMP, RECORD = range(3)
+
+
+@dataclass(frozen=True)
+class Action:
+    kind: Kind
+    index: int = 0
+    value: Ends = (0.0, 0.0)
+
+
+@dataclass
+class Moment:
+    """A time, which lies between `low` and `high` if it is not rational, and its actions."""
+
+    low: Fraction
+    high: Fraction
+    actions: list[Action] = field(default_factory=list)
+    event: Event | None = None
+
+
+def moments_of(
+    start: ExactStart,
+    times: Sequence[Fraction],
+    refresh: int | None,
+    enclosed: Callable[[Node], Ends],
+) -> list[Moment]:
+    """From the start to the last of `times`. `enclosed` bounds a constant that is not rational."""
+    moments: dict[Hashable, Moment] = {}
+
+    def at(time: Fraction) -> list[Action]:
+        return moments.setdefault(time, Moment(time, time)).actions
+
+    at(start.time)
+    for name, table in start.layout.tables.items():
+        near = table.times[(table.times >= float(start.time)) & (table.times <= float(times[-1]))]
+        for knot in map(exact, near):
+            pieces = table_piece(start.layout, name, knot)
+            at(knot).extend(Action(Kind.SET, slot, outward(value)) for slot, value in pieces)
+    for index, event in enumerate(start.system.events):
+        for node in dict.fromkeys(start.formula(time, event.place) for time in event.at):
+            key, moment = _moment_of(node, event, enclosed)
+            moments.setdefault(key, moment).actions.append(Action(Kind.JUMP, index))
+    for key, moment in moments.items():
+        has_event = any(action.kind == Kind.JUMP for action in moment.actions)
+        if refresh is not None and (has_event or key == start.time):
+            moment.actions.append(Action(Kind.JUMP, refresh))
+    for time in times:
+        at(time).append(Action(Kind.RECORD))
+    kept = [m for m in moments.values() if m.high >= start.time and m.low <= times[-1]]
+    kept.sort(key=lambda moment: moment.low)
+    for earlier, later in itertools.pairwise(kept):
+        if earlier.high >= later.low:
+            event = earlier.event or later.event
+            assert event is not None
+            cause = f"the event '{event.name}' is too near another time to tell which comes first"
+            raise ModelError(cause, event.place, "Give its time as a decimal number.")
+    return kept
+
+
+def _moment_of(
+    node: Node, event: Event, enclosed: Callable[[Node], Ends]
+) -> tuple[Hashable, Moment]:
+    if node.op == "number":
+        return node.data, Moment(node.data, node.data)
+    ends = None if node.depends else enclosed(node)
+    if ends is None or not np.isfinite(ends).all():
+        raise ModelError(
+            f"the time of the event '{event.name}' is uncertain, so it cannot be enclosed",
+            event.place,
+            "Give it a fixed time. A rate may switch at an uncertain time: 'a if t < T else b'.",
+        )
+    return node, Moment(Fraction(ends[0]), Fraction(ends[1]), event=event)
+
+
+def action_table(moments: Sequence[Moment]) -> Floats:
+    """Rows like the struct Action. The first moment is the start."""
+
+    def rows() -> Iterator[tuple[float, ...]]:
+        for position, moment in enumerate(moments):
+            time = outward(moment.low)[0], outward(moment.high)[1]
+            for k, action in enumerate(moment.actions):
+                yield action.kind, action.index, position > 0 and k == 0, *time, *action.value
+
+    return np.array(list(rows()), dtype=float)

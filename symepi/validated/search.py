@@ -1,0 +1,190 @@
+"""Split the ranges into boxes, across threads, until a goal is met."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from symepi.codegen.method import whole_number
+from symepi.errors import EnclosureError, ModelError, Place
+from symepi.model.system import Floats
+from symepi.validated.problem import Box, Problem, Question
+
+MAX_BOXES = 4096
+# Sides stay short binary fractions, so that their midpoints and radii are exact.
+_NARROWEST = 2.0**-40
+_LEAST_BATCH = 8
+_MOST_HELD = 2**27
+# A box's rounding errors are up to about this many times those of one solution.
+_NOISE_FACTOR = 16
+# The share of the boxes that may go into passing a breakdown; the rest tighten what is proven.
+_SHARE_FOR_REACH = 0.75
+
+
+class Search:
+    """A subclass says by `needs` which boxes to split.
+
+    Afterwards the first `rows` times are proven, and `failure` tells why no more are. `outer`
+    holds every solution, and for each end of `inner` some solution lies at or beyond it.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        question: Question,
+        max_boxes: int = MAX_BOXES,
+        threads: int | None = None,
+        progress: Callable[[float], object] | None = None,
+    ) -> None:
+        if progress is not None and not callable(progress):
+            raise ModelError("expected a function of the share that is done", Place(("progress",)))
+        self.problem, self.question, self.progress = problem, question, progress
+        self.threads = _processors() if threads is None else whole_number(threads, "threads")
+        self.rows = len(problem.subject.times)
+        shape = (self.rows, len(problem.equations.outputs))
+        held = math.prod(shape) * (4 + 2 * len(question.levels))
+        self.max_boxes = min(whole_number(max_boxes, "max_boxes"), 1 + _MOST_HELD // held)
+        self.outer, self.inner = np.tile([math.inf, -math.inf], (2, *shape, 1))
+        # Differences below this are not worth splitting for.
+        self.noise = np.zeros(shape)
+        self.failure: Box | None = None
+        self.boxes, self.steps, self._settled = 1, 0, 0.0
+
+    def needs(self, boxes: Sequence[Box]) -> list[float]:
+        """How much each box stands in the way. At 0 or less it is settled for good."""
+        raise NotImplementedError
+
+    def is_answered(self) -> bool:
+        """Whether the search may end although some boxes are not proven."""
+        return False
+
+    def absorb(self, box: Box) -> None:
+        _widen(self.inner, box.inner)
+        self.steps += box.steps
+
+    def settle(self, box: Box) -> None:
+        _widen(self.outer, box.outer)
+        self._settled += box.volume
+
+    def run(self) -> None:
+        # The kernel runs in other threads, so that this one can notice Ctrl-C.
+        self._pool = ThreadPoolExecutor(self.threads)
+        try:
+            self._search()
+        finally:
+            self.problem.stop[0] = 1
+            self._pool.shutdown(cancel_futures=True)
+        if self.progress:
+            self.progress(1.0)
+
+    def error(self) -> EnclosureError:
+        assert self.failure is not None
+        cause, place, remedy = self.problem.explain(self.failure)
+        heading = f"the enclosure broke down at t = {self.failure.reached:.6g}"
+        return EnclosureError(f"{heading}: {cause}", place, remedy)
+
+    def _search(self) -> None:
+        whole = np.tile([0.0, 1.0], (len(self.problem.ranges), 1))
+        centre = self._probe(whole)
+        self._measure_noise(centre)
+        is_done = not self.rows or not (
+            len(whole) or self.question.between or len(self.question.levels)
+        )
+        boxes = [centre] if is_done else self._enclose([whole], self.question)
+        while boxes:
+            self._give_up_where_hopeless(boxes)
+            is_over = self.is_answered() or not self.rows
+            needs = [0.0] * len(boxes) if is_over else self._needs(boxes)
+            wanted = []
+            for need, box in sorted(zip(needs, boxes, strict=True), key=lambda pair: -pair[0]):
+                if need > 0 and _can_split(box) and self.boxes < self.max_boxes:
+                    wanted.append(box)
+                else:
+                    self._fail_with(box)
+                    self.settle(box)
+            if self.progress:
+                self.progress(min(self._settled, 1.0))
+            # The batch does not depend on the threads, so neither does the result.
+            count = min(max(_LEAST_BATCH, len(wanted) // 2), self.max_boxes - self.boxes)
+            boxes = wanted[count:] + self._split(wanted[:count])
+
+    def _needs(self, boxes: Sequence[Box]) -> list[float]:
+        pairs = zip(boxes, self.needs(boxes), strict=True)
+        return [math.inf if box.rows < self.rows else need for box, need in pairs]
+
+    def _enclose(self, sides: Sequence[Floats], question: Question) -> list[Box]:
+        boxes = list(self._pool.map(lambda s: self.problem.run(s, self.rows, question), sides))
+        for box in boxes:
+            self.absorb(box)
+        return boxes
+
+    def _probe(self, sides: Floats) -> Box:
+        """The one solution at a box's centre. Where that breaks down, no splitting helps."""
+        centre = np.repeat(sides.mean(axis=1, keepdims=True), 2, axis=1)
+        (box,) = self._enclose([centre], Question())
+        self._fail_with(box)
+        return box
+
+    def _measure_noise(self, centre: Box) -> None:
+        outer = centre.outer[: self.rows]
+        largest = np.abs(outer).max(axis=(0, 2), initial=0)
+        self.noise[: self.rows] = _NOISE_FACTOR * (outer[..., 1] - outer[..., 0])
+        self.noise[: self.rows] += 1e-13 * np.abs(outer[..., 1]) + 1e-30 * largest + 1e-150
+
+    def _fail_with(self, box: Box) -> None:
+        if box.rows < self.rows:
+            self.rows, self.failure = box.rows, box
+
+    def _give_up_where_hopeless(self, boxes: Sequence[Box]) -> None:
+        failed = sorted((box for box in boxes if box.rows < self.rows), key=lambda b: b.reached)
+        if failed and self.boxes >= _SHARE_FOR_REACH * self.max_boxes:
+            self._fail_with(min(failed, key=lambda box: box.rows))
+        elif failed and self.boxes > _LEAST_BATCH:
+            self._probe(failed[0].sides)
+
+    def _split(self, parents: Sequence[Box]) -> list[Box]:
+        self.boxes += len(parents)
+        halves = self._enclose([side for box in parents for side in _halves(box)], self.question)
+        return [_inherit(half, parents[k // 2]) for k, half in enumerate(halves)]
+
+
+def _processors() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _widen(bounds: Floats, by: Floats) -> None:
+    np.minimum(bounds[..., 0], by[..., 0], out=bounds[..., 0])
+    np.maximum(bounds[..., 1], by[..., 1], out=bounds[..., 1])
+
+
+def _can_split(box: Box) -> bool:
+    return bool((np.diff(box.sides) > _NARROWEST).any())
+
+
+def _halves(box: Box) -> tuple[Floats, Floats]:
+    """Across the side most to blame. A side that is never blamed still gets its turn."""
+    widths = np.diff(box.sides)[:, 0]
+    blame = np.nan_to_num(box.blame, nan=0, posinf=0)
+    truncation, doubt = blame / (blame.sum(axis=1, keepdims=True) + 1e-300)
+    scores = (truncation + 2 * doubt + 0.02) * np.sqrt(widths) * (widths > _NARROWEST)
+    side = int(scores.argmax())
+    lower, upper = box.sides.copy(), box.sides.copy()
+    lower[side, 1] = upper[side, 0] = box.sides[side].mean()
+    return lower, upper
+
+
+def _inherit(half: Box, parent: Box) -> Box:
+    """A half keeps what was proven of the whole."""
+    half.outer[half.rows :] = -math.inf, math.inf
+    own, given = half.outer[: parent.rows], parent.outer[: parent.rows]
+    np.maximum(own[..., 0], given[..., 0], out=own[..., 0])
+    np.minimum(own[..., 1], given[..., 1], out=own[..., 1])
+    if half.rows >= parent.rows:
+        return half
+    failure = {name: getattr(parent, name) for name in ("status", "rows", "culprit", "reached")}
+    return replace(half, **failure)
