@@ -1,4 +1,4 @@
-"""Cut a CSV file into cells, and find its header and its data among titles and notes."""
+"""Cut a CSV file into rows of cells, and its data into columns."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import io
 import itertools
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -64,6 +65,7 @@ def read_sheet(path: Path, place: Place, encoding: str | None = None) -> Sheet:
         text = read_file(path, limits.FILE_BYTES, encoding)
     except ModelError as error:
         raise ModelError(f"{path}: {error.cause}", place, error.remedy) from None
+    text = text if text.isascii() else re.sub("[０-９．－]", _narrow, text)
     declared = re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE)
     delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _delimiter(text)
     sheet = Sheet([], [], delimiter, Place(place.key, file=str(path)))
@@ -87,6 +89,10 @@ def read_sheet(path: Path, place: Place, encoding: str | None = None) -> Sheet:
     if not sheet.rows:
         sheet.fail("the file is empty")
     return sheet
+
+
+def _narrow(wide: re.Match[str]) -> str:
+    return unicodedata.normalize("NFKC", wide.group())
 
 
 def _delimiter(text: str) -> str:

@@ -18,14 +18,11 @@ import numpy as np
 from symepi.errors import Place, listing, shorten, suggest
 from symepi.model import limits
 from symepi.model.csv_cells import Labels, is_date, is_number, loose, read_days, read_numbers
-from symepi.model.csv_sheet import Column, Row, Sheet, cut_table, read_sheet
+from symepi.model.csv_outline import ENDS, MOST_TITLE_ROWS, TIME_TITLES, TOTALS, Outline
+from symepi.model.csv_sheet import Column, Sheet, cut_table, read_sheet
 from symepi.model.system import Array, Floats, Integers, Stratum, dimension_names
 
-# In order of precedence.
-_TIME_TITLES = ("time", "t", "times", "day", "days", "date", "week", "month", "year")
-_ENDS = ({"from", "source", "origin", "row"}, {"to", "target", "destination", "dest", "column"})
-_TOTALS = ("total", "totals", "sum")
-_MOST_TITLE_ROWS = 200
+_FIRST_SERIAL_DATE = 10_000
 
 
 @dataclass(frozen=True)
@@ -45,11 +42,11 @@ def read_table(
     sheet = read_sheet(path, place, options.encoding)
     names = {loose(name) for name in (*(axis.name for axis in axes), options.column)}
     labels = [Labels(axis) for axis in axes]
-    time_titles = [x for x in _TIME_TITLES if x not in names and not any(x in s for s in labels)]
+    time_titles = [x for x in TIME_TITLES if x not in names and not any(x in s for s in labels)]
     # A title such as `year` may be a mere note beside the values of an array.
     is_timed = is_series or any(
-        loose(row[0]) in time_titles and len(row) > 1 and loose(row[0]) in _TIME_TITLES[:6]
-        for row, below in zip(sheet.rows[:_MOST_TITLE_ROWS], sheet.rows[1:], strict=False)
+        len(row) > 1 and loose(row[0]) in set(time_titles) - {"week", "month", "year"}
+        for row, below in zip(sheet.rows[:MOST_TITLE_ROWS], sheet.rows[1:], strict=False)
         if len(below) == len(row) and (is_number(below[0]) or is_date(below[0]))
     )
     if not is_timed:
@@ -66,99 +63,10 @@ class _Reader:
         self.sheet, self.labels, self.options = sheet, labels, options
         self.time_titles = time_titles
         self.shape = tuple(len(axis.stratum) for axis in labels)
-        self.header, first = self.find_header()
-        self.table = cut_table(sheet, self.header, first, self.is_note)
+        self.outline = Outline(sheet, labels, time_titles is not None, options.column)
+        self.header, first = self.outline.find_header()
+        self.table = cut_table(sheet, self.header, first, self.outline.is_note)
         self.free = list(self.table.columns)
-
-    def is_label(self, cell: str) -> bool:
-        return any(cell in axis for axis in self.labels)
-
-    def is_note(self, row: Row) -> bool:
-        """A comment, a footnote or a row of totals."""
-        first = row[0]
-        if len(row) > 1 and first[:1] not in ("#", "T", "t", "S", "s"):
-            return False
-        if self.is_label(first):
-            return False
-        if first.startswith("#"):
-            return not re.match(r"#[A-Z/0]+[!?]?$", first)
-        if len(row) > 1:
-            return first.casefold() in _TOTALS
-        # A row typed with the wrong separator is no footnote.
-        word = re.split(r"[\s,;|]", first)[0]
-        return not (self.is_label(word) or is_number(word) or is_date(word) or is_date(first))
-
-    def lists_labels(self, k: int) -> bool:
-        """Whether row k is a wide table's header, though its labels may look like numbers."""
-        row, below = self.sheet.rows[k], self.sheet.rows[k + 1 : k + 2]
-        is_timed = self.time_titles is not None
-        has_corner = not (self.is_label(row[0]) or is_number(row[0]) or is_date(row[0]))
-        is_short = bool(below) and len(below[0]) == len(row) + 1
-        is_vector = len(self.labels) == 1 and not is_timed
-        for axis in self.labels:
-            found = [position for position in map(axis.find, row) if position >= 0]
-            complete = len(set(found)) == len(found) >= min(len(axis.stratum), 4)
-            lies_flat = is_vector and len(found) == len(row) and (row[2:] or not is_number(row[0]))
-            is_plain_row = is_vector and len(found) < 3 and any(map(is_number, row))
-            if complete and ((has_corner and not is_plain_row) or is_short or lies_flat):
-                return True
-        return False
-
-    def holds_data(self, row: Row) -> bool:
-        cells = [cell for cell in row if cell]
-        if self.is_note(row):
-            return False
-        if self.time_titles is None:
-            return any(map(is_number, cells)) and any(map(self.is_label, cells))
-        numeric = [is_number(cell) or is_date(cell) for cell in cells]
-        return numeric[0] or sum(numeric) > 1
-
-    def find_header(self) -> tuple[int | None, int]:
-        """The row of titles, if there is one, and the first row of data."""
-        rows = self.sheet.rows
-        for first in range(min(len(rows), _MOST_TITLE_ROWS)):
-            if self.lists_labels(first):
-                below = rows[first + 1 : first + 2]
-                if below and len(below[0]) > len(rows[first]) and self.is_label(rows[first][0]):
-                    # R writes no title above the names of rows.
-                    rows[first] = ("", *rows[first])
-                return first, first + 1
-            if self.holds_data(rows[first]):
-                break
-        else:
-            self.refuse_layout()
-        width = sum(map(bool, rows[first]))
-        above = [k for k in range(first) if sum(map(bool, rows[k])) > 1 or len(rows[k]) >= width]
-        # Where rows may be absent, a faulty first one must not pass for the header.
-        while above and (self.time_titles is not None or len(self.labels) > 1):
-            row = rows[above[-1]]
-            is_data = any(map(is_number, row)) or (len(row) == width and self.is_label(row[0]))
-            if self.is_note(row) or self.options.column in row or not is_data:
-                break
-            first = above.pop()
-        for k in range(first):
-            words = re.split(r"[\s,;|]+", rows[k][0])
-            if len(words) >= width > 1 and is_number(words[-1]) and not self.is_note(rows[k][:1]):
-                self.sheet.fail("this row has another separator than the rest", self.sheet.lines[k])
-        # Under the header there may be a row of units, or a comment.
-        named = [k for k in above[-3:] if len(rows[k]) >= width and self.names_columns(rows[k])]
-        plain = [k for k in above if len(rows[k]) >= width or not self.is_note(rows[k])]
-        return max(named or plain, default=None), first
-
-    def names_columns(self, row: Row) -> bool:
-        known = {*_TIME_TITLES, *_ENDS[0], *_ENDS[1], *(loose(x.stratum.name) for x in self.labels)}
-        known |= {loose(self.options.column)}
-        return any(loose(cell) in known or self.is_label(cell) for cell in row)
-
-    def refuse_layout(self) -> None:
-        if self.time_titles is not None:
-            self.sheet.fail("no row holds a time and a value")
-        stratum = self.labels[0].stratum
-        self.sheet.fail(
-            f"no row holds a label of {stratum.name} and a number",
-            remedy=f"Tables are matched by label: begin each row with one of "
-            f'{listing(stratum.labels, 4)}. For a time series, add interpolate = "step".',
-        )
 
     def take(self, column: Column) -> Column:
         self.free = [other for other in self.free if other is not column]
@@ -198,7 +106,7 @@ class _Reader:
         names = dimension_names(strata)
         found: dict[int, Column | None] = dict.fromkeys(axes)
         if len(axes) == 2 and strata[0] == strata[1]:
-            for k, words in zip(axes, _ENDS, strict=True):
+            for k, words in zip(axes, ENDS, strict=True):
                 ends = [c for c in self.free if words & set(re.findall("[a-z]+", c.title.lower()))]
                 found[k] = self.take(ends[0]) if ends and self.fits(k, ends[0]) > 0.5 else None
         titles = [loose(column.title) for column in self.free]
@@ -255,10 +163,9 @@ class _Reader:
         return flat, columns, across is not None
 
     def check_header(self, axis: Labels, positions: Integers) -> None:
-        is_vector = len(self.labels) == 1 and self.time_titles is None
         for column in self.free:
-            is_total = loose(column.title) in _TOTALS
-            is_caption = is_vector and column is self.table.columns[0]
+            is_total = loose(column.title) in TOTALS
+            is_caption = not any(map(is_number, column.cells))
             if not (is_total or is_caption or _numbers_rows(column)):
                 axis.refuse(column.title, self.table, None)
         counts = np.bincount(positions, minlength=len(axis.stratum))
@@ -303,7 +210,9 @@ class _Reader:
         clock = next(filter(None, map(self.titled, self.time_titles or ())), None)
         if clock is None:
             # The index of a data frame is the time, unless another column stands ready for it.
-            has_spare = len(self.free) > 2 - bool(chosen) and not self.is_label(self.free[1].title)
+            has_spare = len(self.free) > 2 - bool(chosen) and not self.outline.is_label(
+                self.free[1].title
+            )
             if has_spare and self.header is not None and _numbers_rows(self.free[0]):
                 self.table.fail("two columns could hold the times", None, "Title one 'time'.")
             if not self.free:
@@ -322,6 +231,13 @@ class _Reader:
                 self.table.fail("'origin' is given, but the times are not dates", 0)
             cells = read_numbers(self.table, [clock, *columns], self.options.decimal)
             moments, values = cells[:, 0], cells[:, 1:]
+            if "date" in loose(clock.title) and moments.min() > _FIRST_SERIAL_DATE:
+                remedy = (
+                    "Write dates as in 2020-03-23; or, to take the numbers as t, title them 'time'."
+                )
+                self.table.fail(
+                    f"'{clock.cells[0]}' looks like a date saved as a number", 0, remedy
+                )
         times, rows = np.unique(moments, return_inverse=True)
         size = math.prod(self.shape)
         if len(times) * size > limits.INSTANCES:

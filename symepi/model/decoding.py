@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
+import warnings
 from pathlib import Path
 
-from symepi.errors import ModelError, Place, shorten, suggest
+from symepi.errors import ModelError, Place, SymepiWarning, shorten, suggest
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -23,6 +25,9 @@ _CONTAINERS = {
     b"%PDF-": "a PDF",
     b"{\\rtf": "rich text",
 }
+_LEGACY = "windows-1252"
+# What another code page, or UTF-8 with a stray byte, looks like in that one.
+_GARBLED = re.compile(r"[\xa1-\xff]{3,}|[ÂÃ][\x80-\xbf]")
 _SAVE_AS_TEXT = "Save it as plain text, in UTF-8."
 
 
@@ -41,7 +46,14 @@ def read_file(path: Path, most_bytes: int, encoding: str | None = None) -> str:
         raise ModelError(f"the file cannot be read: {reason}", place) from None
     if too_long or len(data) > most_bytes:
         raise ModelError(f"the file is larger than the limit of {most_bytes >> 20} MiB", place)
-    return decode(data, place, encoding)
+    text = decode(data, place, encoding)
+    is_guessed = encoding is None and _unmarked_encoding(data) == _LEGACY
+    if is_guessed and not data.startswith(tuple(_MARKS)) and (odd := _GARBLED.search(text)):
+        message = (
+            f"{path}: read as {_LEGACY}, which gives '{shorten(odd.group())}'. {_SAVE_AS_TEXT}"
+        )
+        warnings.warn(message, SymepiWarning, stacklevel=2)
+    return text
 
 
 def suggest_file(path: Path) -> str:
@@ -77,5 +89,5 @@ def _unmarked_encoding(data: bytes) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        return "windows-1252"
+        return _LEGACY
     return "utf-8"

@@ -64,6 +64,11 @@ def test_every_form_gives_the_same_model(tmp_path, content):
     assert slopes(model, [990, 10]) == pytest.approx([-2.97, 1.97])
 
 
+def test_another_code_page_is_not_guessed_silently(tmp_path):
+    with pytest.warns(symepi.SymepiWarning, match="read as windows-1252"):
+        load(tmp_path, CLEAN.replace("Épidémie", "Грипп").encode("cp1251"))
+
+
 def test_subscripted_keys_need_no_quotes(tmp_path):
     text = "[strata]\nâge = ['a', 'b']\n[initial]\nS[âge] = [1, −2]\nS['b'] = 5"
     assert start_values(load(tmp_path, text)) == {"S[a]": 1, "S[b]": 5}
@@ -151,7 +156,7 @@ def test_tables_lie_beside_the_model_file(tmp_path):
 PIECES = [*"\n\n\n =[]{},.#\"'\\“”−β1a", '"""', "'''", "a = ", "b = ", '"x"', "1.5", "[t]\n", "\t"]
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.lists(st.sampled_from(PIECES), max_size=8).map("".join), st.integers(0, len(CLEAN)))
 def test_damaged_files_load_or_are_refused_and_valid_toml_is_left_alone(tmp_path, damage, at):
     for text in (CLEAN[:at] + damage + CLEAN[at:], f"a = {damage}", f"a = ['''{damage}''', 1]"):

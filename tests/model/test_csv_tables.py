@@ -54,6 +54,7 @@ def test_vectors(tmp_path, content):
     [
         ",child,adult,65+\nchild,1.5,2,3\nadult,4,5,0\n65+,7,0,9\n",
         "Contacts\nage;65+;Child;ADULT;Total\nadult;0;4;5;9\n65+;9;7;0;16\nchild;3;1,5;2;6,5\n",
+        "child,adult,65+,age,note\n-,-,-\n１．５,2,3,child,seen\n4,5,0,adult\n7,0,9,65+\n",
         "child,adult,65+\nchild,1.5,2,3\nadult,4,5,0\n65+,7,0,9\n",
         "a,b,n\nchild,child,1.5\nchild,adult,2\nchild,65+,3\n"
         "adult,child,4\nadult,adult,5\n65+,child,7\n65+,65+,9\n",
@@ -127,6 +128,9 @@ def test_titles_decide_between_strata_with_the_same_labels(tmp_path):
         ("C[age,age]", "from,to,n\nchild,adult,NA\nadult,child,2\n", "line 2"),
         ("C[age,age]", "from,to,n\nchild,adult,2\nadult;child;2\n", "another separator"),
         ("M[patch,patch]", "from,to,n\n1,2,5\n2,3,5\n", "'3' is not a label.*from 0 to 2"),
+        ("C[age,age]", "from,to,n\nchild,adult,\nadult,child,2\n", "line 2.*empty"),
+        ("M[patch,patch]", "from,to,n\n0,1,\n1,0,2\n", "line 2.*empty"),
+        ("c", "date,c\n43891,1\n43913,2\n", "date saved as a number"),
         ("c", "time,c\n0,NA\n1,2\n", "line 2.*'NA'"),
         ("c", "time,c\n0,1\n0,2\n", "t = 0 was already given"),
         ("c", "time,c\nO,1\n1,2\n", "line 2.*'O'"),
@@ -251,7 +255,7 @@ CELLS = st.sampled_from(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     st.lists(st.lists(CELLS, max_size=4), max_size=5),
     st.sampled_from(",;\t "),

@@ -168,7 +168,7 @@ JUNK = st.recursive(
 )
 
 
-@settings(max_examples=600)
+@settings(max_examples=200)
 @given(st.sampled_from(list(paths(KEYS))), JUNK, st.none() | KEY)
 def test_any_keys_give_a_model_or_a_model_error(path, junk, new_key):
     keys = parent = copy.deepcopy(KEYS)

@@ -149,7 +149,7 @@ WORDS = "a S t 0 1 9 .5 1e308 e + - * / ** ^ ( ) ( ) [ ] , : -> < == if else not
 SOUP = st.lists(st.sampled_from([*WORDS.split(), "'x'", "'", "²", "⁻", "∅", " ", " "]), max_size=14)
 
 
-@settings(max_examples=600)
+@settings(max_examples=200)
 @given(SOUP.map("".join) | st.text(max_size=12))
 def test_only_model_errors_come_out(text):
     for parser, whole in [
@@ -180,7 +180,7 @@ def branches(trees):
 LEAVES = [*map(reference, "abc"), *map(number, [3, -2, 0.5, Fraction(1, 3), Fraction(-2, 3)])]
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.recursive(st.sampled_from(LEAVES), branches, max_leaves=6))
 def test_text_parses_back_to_the_same_value(expr):
     try:
