@@ -67,6 +67,9 @@ def command(
 ) -> None:
     """Run a model. Writes CSV to stdout, or to -o a .csv, .nc, .png, .svg or .pdf file."""
     check_output(output)
+    if is_picture(output) and summary:
+        remedy = "Leave out --summary, or write a .csv or .nc file."
+        raise ModelError("a picture is drawn from the paths", Place(("--summary",)), remedy)
     if is_picture(output):
         times = output_times(until, every, start, _PICTURE_INTERVALS)
     else:
@@ -122,13 +125,16 @@ def _cluster(address: str | None) -> Iterator[dict[str, Any]]:
     place = Place(("--scheduler",), address)
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         remedy = "Install symepi with the extra 'cluster'."
         raise ModelError("Dask is not installed", place, remedy) from None
     remedy = "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786."
     try:
+        # A Client that is given a malformed address hangs as it is discarded.
+        get_address_host_port(address)
         client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
-    except (ValueError, TypeError):
+    except (ValueError, TypeError, NotImplementedError):
         raise ModelError("this is not the address of a scheduler", place, remedy) from None
     except OSError:
         raise SimulationError("no scheduler answers here", place, remedy) from None

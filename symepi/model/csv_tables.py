@@ -175,7 +175,7 @@ class _Reader:
 
     def entry_name(self, position: int) -> str:
         entry = zip(self.labels, np.unravel_index(position, self.shape), strict=True)
-        return ", ".join(str(axis.stratum.labels[k]) for axis, k in entry)
+        return ", ".join(str(axis.stratum.labels[int(k)]) for axis, k in entry)
 
     def order(self, flat: Integers, is_complete: bool, times: Floats | None = None) -> Integers:
         """What sorts the entries. Refuses a repeated one and, if need be, a missing one."""
