@@ -15,7 +15,7 @@ from symepi.errors import ModelError, Place, SymepiWarning, shorten, suggest
 from symepi.model.model import Model
 from symepi.model.system import Floats
 from symepi.simulation.dataset import labelled
-from symepi.validated.problem import Box, Problem, Question, Subject
+from symepi.validated.problem import Box, Problem, Question, Subject, read_flag
 from symepi.validated.search import MAX_BOXES, Search
 
 if TYPE_CHECKING:
@@ -61,10 +61,7 @@ def enclose(
     "nsfd" encloses the iterates of that scheme, with its `step` and `q`, instead of the solution.
     """
     tolerance = positive_number(tolerance, "tolerance", most=1e300)
-    if not isinstance(between, bool | np.bool_):
-        raise ModelError(
-            f"expected True or False, not {shorten(repr(between))}", Place(("between",))
-        )
+    between = read_flag(between, "between")
     if not isinstance(method, str) or method not in _METHODS:
         remedy = suggest(method, _METHODS, "The methods are taylor and nsfd.")
         raise ModelError(f"'{shorten(str(method))}' cannot be enclosed", Place(("method",)), remedy)
@@ -79,7 +76,7 @@ def enclose(
         problem: Problem = Scheme(subject, step, q, model_order)
     else:
         problem = Problem(subject, order, model_order, step)
-    search = Tightening(problem, tolerance, bool(between), max_boxes, threads, progress)
+    search = Tightening(problem, tolerance, between, max_boxes, threads, progress)
     search.run()
     attributes = search.attributes() | {"method": method, "between": int(between)}
     return delivered(search, bounds_dataset(subject, search.outer[: search.rows], attributes))
@@ -133,10 +130,17 @@ def attributes_of(search: Search, tolerance: float, reached: float) -> dict[str,
 
 
 def bounds_dataset(
-    subject: Subject, bounds: Floats, attributes: Mapping[str, Any], **axes: Any
+    subject: Subject,
+    bounds: Floats,
+    attributes: Mapping[str, Any],
+    axes: Mapping[str, Any] | None = None,
 ) -> xarray.Dataset:
     """`bounds` is indexed by time, then `axes`, then entry, then end."""
-    coordinates = {"bound": ["lower", "upper"], "time": subject.times[: len(bounds)], **axes}
+    coordinates = {
+        "bound": ["lower", "upper"],
+        "time": subject.times[: len(bounds)],
+        **(axes or {}),
+    }
     values = np.ascontiguousarray(np.moveaxis(bounds, -1, 0))
     dataset = labelled(subject.system, subject.outputs, values, coordinates, attributes)
     return dataset.transpose("time", ..., "bound")

@@ -1,4 +1,4 @@
-"""Generate the kernel of some equations."""
+"""The two kernels: the engine, which all models share, and the equations of one model."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from symepi.errors import BuildError
 from symepi.model.graph import Node, Store, fingerprint
 from symepi.model.system import Floats
 from symepi.validated.equations import Equations
-from symepi.validated.program import Program, outward
+from symepi.validated.program import Program, outward, program_of
 from symepi.validated.space import space_of
 
 # These come after a user's CFLAGS, and undo whatever there would let the compiler reorder sums.
@@ -47,22 +47,33 @@ class _Pooled(Arithmetic):
 
 
 _NUMBERS = _Pooled(
-    "Number", "n_", "n_within(m, {})", literal=lambda value: "{!r}, {!r}".format(*outward(value))
+    "Number",
+    "m.n_",
+    "m.n_within(m, {})",
+    literal=lambda value: "{!r}, {!r}".format(*outward(value)),
 )
 
 
-def recipe_of(equations: Equations) -> Recipe:
-    e = equations
-    structure = fingerprint(
-        e.states, e.parameters, e.outputs, e.jumps, e.rates, e.changes, e.switches
-    )
-    return Recipe(
-        "enclose", "kernels/validated/enclose.pyx.j2", structure, lambda: _lower(e), _FLAGS
-    )
+ENGINE = Recipe(
+    "enclosure-engine",
+    "kernels/validated/engine.pyx.j2",
+    None,
+    lambda: {"counts": _COUNTS, "settings": _SETTINGS, "arrays": _ITEM_SIZES},
+    _FLAGS,
+)
+
+
+def engine() -> ModuleType:
+    return compile_kernel(ENGINE)
 
 
 def kernel_of(equations: Equations) -> ModuleType:
-    return compile_kernel(recipe_of(equations))
+    """It only calls the engine's operations, so there is little to optimise."""
+    structure = fingerprint([value for name, value in vars(equations).items() if name != "graph"])
+    template = "kernels/validated/equations.pyx.j2"
+    return compile_kernel(
+        Recipe("enclose", template, structure, lambda: _lower(equations), ("-O0",))
+    )
 
 
 def check_machine(status: int) -> None:
@@ -72,7 +83,7 @@ def check_machine(status: int) -> None:
         raise BuildError("this processor cannot be made to round as IEEE 754 says, as proofs need")
 
 
-def trace(kernel: ModuleType, program: Program, sides: Floats, degree: int | None = None) -> Floats:
+def trace(program: Program, sides: Floats, degree: int | None = None) -> Floats:
     """A program's roots over a box of its inputs.
 
     With a `degree`, each is a Taylor model: its rest, then its coefficients. Without, each is a
@@ -82,8 +93,15 @@ def trace(kernel: ModuleType, program: Program, sides: Floats, degree: int | Non
     shape = (1 + len(sides), 2) if degree is None else (1 + space.size,)
     values = np.zeros((len(program.lines), *shape))
     given = {"space": space, "sides": sides, "lines": program.lines, "line_count": len(values)}
-    check_machine(kernel.trace(given, degree is None, values))
+    check_machine(engine().trace(given, degree is None, values))
     return values[program.roots]
+
+
+def enclosed(constant: Node) -> tuple[float, float]:
+    if constant.op == "number":
+        return outward(constant.data)
+    low, high = trace(program_of([constant]), np.zeros((0, 2)))[0, 0].tolist()
+    return low, high
 
 
 def _lower(equations: Equations) -> dict[str, Any]:
@@ -124,11 +142,4 @@ def _lower(equations: Equations) -> dict[str, Any]:
         "flows": len(equations.rates),
         "numbers": hoist.count("(m") + max(body.count("(m") for body in [*bodies.values(), *jumps]),
     }
-    return {
-        "bodies": {"hoist": hoist, **bodies},
-        "jumps": jumps,
-        "sizes": sizes,
-        "counts": _COUNTS,
-        "settings": _SETTINGS,
-        "arrays": _ITEM_SIZES,
-    }
+    return {"bodies": {"hoist": hoist, **bodies}, "jumps": jumps, "sizes": sizes}

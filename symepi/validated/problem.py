@@ -10,23 +10,24 @@ from typing import Any
 import numpy as np
 
 from symepi.codegen.method import positive_number, whole_number
-from symepi.errors import ModelError, Place, listing
+from symepi.errors import ModelError, Place, listing, shorten
 from symepi.model.expression import exact
 from symepi.model.graph import Node, reachable
 from symepi.model.layout import Layout
 from symepi.model.model import Model, network_of, start_of, system_of
 from symepi.model.network import Network
-from symepi.model.system import Floats
+from symepi.model.system import Floats, System
 from symepi.model.tokens import normal_name
+from symepi.model.translate import Translator
 from symepi.model.unroll import unroll
-from symepi.model.values import is_list
+from symepi.model.values import is_list, read_number
 from symepi.simulation.arguments import read_start, read_times
 from symepi.validated.equations import Equations, differential, parameters_read
-from symepi.validated.kernel import Status, check_machine, kernel_of, trace
+from symepi.validated.kernel import Status, check_machine, enclosed, engine, kernel_of
 from symepi.validated.program import outward, program_of
 from symepi.validated.schedule import Ends, Kind, Moment, action_table, moments_of
 from symepi.validated.space import monomial_count, space_of
-from symepi.validated.start import ExactStart
+from symepi.validated.start import ExactStart, require_known_operations
 
 MOST_STATES = 128
 MOST_OPERATIONS = 10_000
@@ -93,18 +94,26 @@ class Subject:
         self.system = system = system_of(model)
         self.start = read_start(start)
         self.times = read_times(times, self.start)
-        _limit(len(self.times), MOST_TIMES, "output times", "Ask for fewer, with between=True.")
-        _limit(start_of(model).layout.state_count, MOST_STATES, "compartments", "Use fewer strata.")
-        if outputs is not None:
-            outputs = [normal_name(str(n)) for n in (outputs if is_list(outputs) else [outputs])]
-        self.outputs = network_of(model, outputs).outputs
+        check_limit(
+            len(self.times), MOST_TIMES, "output times", "Ask for fewer, with between=True."
+        )
+        check_limit(
+            start_of(model).layout.state_count, MOST_STATES, "compartments", "Use fewer strata."
+        )
+        self.outputs = network_of(model, None if outputs is None else names_of(outputs)).outputs
         count = len(self.times) * sum(math.prod(system.shape(name)) for name in self.outputs)
-        _limit(count, MOST_BOUNDS, "bounds", "Ask for fewer times or outputs.")
+        check_limit(count, MOST_BOUNDS, "bounds", "Ask for fewer times or outputs.")
         self.entries = [entry for name in self.outputs for entry in system.entry_names(name)]
         self.layout = Layout(flat := unroll(system))
         held = [name for name in self.entries if name in flat.quantities or name in flat.reactions]
         self.network = Network(self.layout, held or None)
         self._check_initial_ranges()
+
+    def free_name(self, dimension: str) -> str:
+        """A name for a dimension that no output or stratum has."""
+        while dimension in (*self.outputs, *self.system.strata):
+            dimension += "_"
+        return dimension
 
     def _check_initial_ranges(self) -> None:
         never_negative = start_of(self.model).never_negative
@@ -126,31 +135,36 @@ class Problem:
         order: int | None = None,
         model_order: int | None = None,
         step: float | None = None,
+        independent: str | None = None,
     ) -> None:
         self.subject = subject
         self.order = 17 if order is None else _within(order, "order", 2, 32)
         self.degree = None if model_order is None else _within(model_order, "model_order", 1, 12)
         self.step = None if step is None else positive_number(step, "step", most=1e300)
-        self.start = ExactStart(subject.layout, exact(subject.start))
+        self.start = ExactStart(subject.layout, exact(subject.start), independent)
         self.equations = self.derive()
         size = len(reachable(self.equations.roots()))
-        _limit(size, MOST_OPERATIONS, "operations in the model's formulas", "Use fewer strata.")
-        roots = self.start_values()
+        check_limit(
+            size, MOST_OPERATIONS, "operations in the model's formulas", "Use fewer strata."
+        )
+        roots = self.start_values(self.equations)
         used = {node.data for node in reachable(roots) if node.op == "input"}
         self.ranges = [each for name, each in self.start.ranges.items() if name in used]
-        _limit(len(self.ranges), MOST_RANGES, "uncertain values", "Give some of them one value.")
+        check_limit(
+            len(self.ranges), MOST_RANGES, "uncertain values", "Give some of them one value."
+        )
         self._program = program_of(roots, [each.name for each in self.ranges])
-        self.kernel = kernel_of(self.equations)
+        self._engine, self._kernel = engine(), kernel_of(self.equations)
         self._actions = action_table(self.moments())
-        self._records = np.flatnonzero(self._actions[:, 0] == Kind.RECORD)
+        self._records = np.flatnonzero(self._actions[:, 0] >= Kind.RECORD)
         self.stop = np.zeros(1, np.int32)
 
     def derive(self) -> Equations:
         return differential(self.subject.network, self.subject.entries)
 
-    def start_values(self) -> list[Node]:
+    def start_values(self, equations: Equations) -> list[Node]:
         """Of each state, then of each parameter."""
-        equations, zero = self.equations, self.start.graph.zero
+        zero = self.start.graph.zero
         keys = [("x", slot) for slot in range(equations.states)]
         read = parameters_read(equations)
         keys += [("p", slot if slot in read else -1) for slot in range(equations.parameters)]
@@ -158,17 +172,13 @@ class Problem:
 
     def moments(self) -> list[Moment]:
         times = [exact(time) for time in self.subject.times.tolist()]
-        return moments_of(self.start, times, self.equations.refresh, self.enclosed)
-
-    def enclosed(self, constant: Node) -> Ends:
-        low, high = trace(self.kernel, program_of([constant]), np.zeros((0, 2)))[0, 0]
-        return float(low), float(high)
+        return moments_of(self.start, times, self.equations.refresh)
 
     def degree_for(self, variables: int) -> int:
         if self.degree is None:
             return max(d for d in range(2, 6) if monomial_count(variables, d) <= _MANY_MONOMIALS)
         size = monomial_count(variables, self.degree)
-        _limit(size, _MOST_MONOMIALS, "terms in each Taylor model", "Lower model_order.")
+        check_limit(size, _MOST_MONOMIALS, "terms in each Taylor model", "Lower model_order.")
         return self.degree
 
     def settings(self, question: Question) -> dict[str, Any]:
@@ -213,7 +223,7 @@ class Problem:
             "witnesses": witnesses,
             "blame": blame,
         }
-        status, done, steps, culprit, reached = self.kernel.run(job)
+        status, done, steps, culprit, reached = self._engine.run(self._kernel.address, job)
         check_machine(status)
         results = bounds[:, :, 0], bounds[:, :, 1], masses, witnesses, blame[:, : len(sides)]
         return Box(sides, Status(status), done, steps, culprit, reached, *results)
@@ -243,6 +253,8 @@ class Problem:
         if box.status == Status.BAD_JUMP and box.culprit < len(network.triggers):
             event = network.triggers[box.culprit].event
             return f"what the event '{event.name}' sets could not be bounded", event.place, singular
+        if box.status == Status.BAD_JUMP and self.is_discrete:
+            return "a step of the scheme could not be bounded", Place(), f"{singular} {narrower}"
         if box.status == Status.TOO_LONG:
             remedy = "The model may be stiff; stop earlier, or remove its fastest reactions."
             return f"a box took more than the limit of {MOST_STEPS:,} steps", Place(), remedy
@@ -254,11 +266,32 @@ class Problem:
         return "the bounds grew too wide to go on", Place(), narrower
 
 
-def _limit(count: int, most: int, things: str, remedy: str) -> None:
+def check_limit(count: int, most: int, things: str, remedy: str) -> None:
     if count > most:
         raise ModelError(
             f"{count:,} {things} are past the limit of {most:,} for proofs", None, remedy
         )
+
+
+def names_of(given: Any) -> list[str]:
+    return [normal_name(str(name)) for name in (given if is_list(given) else [given])]
+
+
+def read_flag(value: object, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"expected True or False, not {shorten(repr(value))}", Place((name,)))
+    return bool(value)
+
+
+def read_level(value: object, *key: str) -> Ends:
+    """A number, or an expression of numbers, between two doubles."""
+    translator, place = Translator(Layout(System())), Place(key)
+    node = translator.translate(read_number(value, place), translator.top, exact=True)
+    require_known_operations([node], place)
+    ends = enclosed(node)
+    if not np.isfinite(ends).all():
+        raise ModelError("the value could not be shown to be finite", place)
+    return ends
 
 
 def _within(value: object, name: str, least: int, most: int) -> int:

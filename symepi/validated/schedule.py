@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from fractions import Fraction
@@ -14,6 +14,7 @@ from symepi.errors import ModelError
 from symepi.model.expression import exact
 from symepi.model.graph import Node
 from symepi.model.system import Event, Floats
+from symepi.validated.kernel import enclosed
 from symepi.validated.program import outward
 from symepi.validated.start import ExactStart, table_piece
 
@@ -23,7 +24,7 @@ Ends = tuple[float, float]
 class Kind(IntEnum):
     """In the order of the enumeration in enclosure_state.h."""
 
-    SET, JUMP, RECORD = range(3)
+    SET, JUMP, RECORD, PREVIEW = range(4)
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,8 @@ class Moment:
     event: Event | None = None
 
 
-def moments_of(
-    start: ExactStart,
-    times: Sequence[Fraction],
-    refresh: int | None,
-    enclosed: Callable[[Node], Ends],
-) -> list[Moment]:
-    """From the start to the last of `times`. `enclosed` bounds a constant that is not rational."""
+def moments_of(start: ExactStart, times: Sequence[Fraction], refresh: int | None) -> list[Moment]:
+    """From the start to the last of `times`."""
     moments: dict[Hashable, Moment] = {}
 
     def at(time: Fraction) -> list[Action]:
@@ -63,7 +59,7 @@ def moments_of(
             at(knot).extend(Action(Kind.SET, slot, outward(value)) for slot, value in pieces)
     for index, event in enumerate(start.system.events):
         for node in dict.fromkeys(start.formula(time, event.place) for time in event.at):
-            key, moment = _moment_of(node, event, enclosed)
+            key, moment = _moment_of(node, event)
             moments.setdefault(key, moment).actions.append(Action(Kind.JUMP, index))
     for key, moment in moments.items():
         has_event = any(action.kind == Kind.JUMP for action in moment.actions)
@@ -82,9 +78,7 @@ def moments_of(
     return kept
 
 
-def _moment_of(
-    node: Node, event: Event, enclosed: Callable[[Node], Ends]
-) -> tuple[Hashable, Moment]:
+def _moment_of(node: Node, event: Event) -> tuple[Hashable, Moment]:
     if node.op == "number":
         return node.data, Moment(node.data, node.data)
     ends = None if node.depends else enclosed(node)

@@ -12,7 +12,7 @@ OUTLINE Number *observe(Solver *s, Number time, Interval during) {
     return s->models.results;
 }
 
-/* After `flow`: moves the remainder's share into `ahead`. */
+/* After `flow` or `jump`: moves the remainder's share into `ahead`. */
 static void box_flow(Solver *s) {
     for (long i = 0; i < s->n; i++) {
         Model *x = s->ahead[i];
@@ -156,14 +156,16 @@ static int travel(Solver *s, const Action **next, const Action *goal) {
 }
 
 static int act(Solver *s, const Action *action) {
-    if (action->kind == JUMP) return jump(s, (long)action->index);
+    if (action->kind == JUMP) return jump(s, (long)action->index, 1);
     if (action->kind == SET) {
         s->models.m.next = s->models.m.pool;
         set_parameter(s, (long)action->index, n_of(&s->models.m, action->value));
         return PROVEN;
     }
-    box_state(s);
-    int status = record(s, s->time);
+    int status = action->kind == PREVIEW ? jump(s, (long)action->index, 0) : PROVEN;
+    if (status) return status;
+    (action->kind == PREVIEW ? box_flow : box_state)(s);
+    status = record(s, action->kind == PREVIEW ? action->value : s->time);
     s->job->rows += !status;
     return status;
 }
@@ -192,7 +194,6 @@ static int enclose_box(Job *job, const Equations *equations) {
     s.order = job->order;
     int status = !enter_arithmetic(&caller) ? BAD_ARITHMETIC : allocate_solver(&s) ? run_actions(&s) : NO_MEMORY;
     if (s.models.m.exhausted || s.jets.m.exhausted || s.intervals.m.exhausted) status = NO_MEMORY;
-    memcpy(job->blame + job->space.variables, s.models.m.doubt, job->space.variables * sizeof(double));
     job->reached = s.time.lo;
     release(&s.arena);
     leave_arithmetic(&caller);

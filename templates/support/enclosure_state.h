@@ -8,20 +8,13 @@
 #include "program.h"
 #include "zonotope.h"
 
-typedef void (*Body)(Algebra *m, long k, Number t, Number *x, Number *y);
-
-/* The generated part. `numbers` is the most that `hoist` and one other body take from a pool. */
-typedef struct {
-    long states, parameters, outputs, constants, series, switches, flows, numbers;
-    Body hoist, first_coefficient, next_coefficient, switch_values, rates, observe, jump;
-} Equations;
-
 /* In the orders of Kind in symepi/validated/schedule.py and Status in kernel.py. */
-enum { SET, JUMP, RECORD };
+enum { SET, JUMP, RECORD, PREVIEW };
 enum { PROVEN, BAD_START, BAD_RATE, BAD_OUTPUT, BAD_JUMP, NO_STEP, TOO_WIDE, TOO_LONG, STOPPED,
        NO_MEMORY, BAD_ARITHMETIC };
 
-/* `moves` says that its true time is later than that of the action before. */
+/* `moves` says that its true time is later than that of the action before. A PREVIEW records
+ * where a jump would lead, as of the time `value`, without making it. */
 typedef struct { double kind, index, moves; Interval time, value; } Action;
 
 /* Every solution lies in `outer`; one is at most inner.lo, and one at least inner.hi. */
@@ -91,7 +84,9 @@ OUTLINE void allocate_expansion(Solver *s, Expansion *e, const Space *space, lon
     Algebra *m = &e->m;
     long terms = s->order + 1, pool = f->numbers + 2 * SPARES + s->job->space.variables;
     if (space) pool += s->job->line_count;
+    offer_operations(m);
     m->space = space, m->slopes = slopes;
+    m->doubt = space ? s->job->blame + space->variables : NULL;
     m->bytes = space ? tm_bytes(space) : (1 + slopes) * sizeof(Interval);
     m->p = grab_numbers(s, m->bytes, f->parameters);
     m->c = grab(s, f->constants, sizeof(Number));
@@ -211,7 +206,7 @@ static int has_slopes(const Solver *s, Number jet) {
 
 /* An event, or a step of a discrete scheme. Its body gives new states, then new parameters, and
  * leaves NULL what it does not change. */
-static int jump(Solver *s, long which) {
+static int jump(Solver *s, long which, int is_made) {
     const Equations *f = s->equations;
     long n = s->n, count = n + f->parameters, is_moved = 0, needs_box = 0;
     Number *y = s->models.results, *jets = s->jets.results;
@@ -240,5 +235,5 @@ static int jump(Solver *s, long which) {
         if (!tm_is_valid(s->staged[i])) return BAD_JUMP;
         set_parameter(s, i - n, s->staged[i]);
     }
-    return !is_moved || adopt(s) ? PROVEN : BAD_JUMP;
+    return !is_moved || !is_made || adopt(s) ? PROVEN : BAD_JUMP;
 }

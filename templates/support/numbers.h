@@ -4,21 +4,8 @@
  * each state. A jet without slopes is a plain interval. Results live in a pool that the caller
  * clears, and no operation changes its arguments. */
 #pragma once
+#include "equations.h"
 #include "taylor_model.h"
-
-typedef void *Number;
-
-typedef struct {
-    /* What generated code reads: parameters, constants, the time of switches, kept series. */
-    Number *p, *c, clock[1], **w;
-    const Space *space; /* NULL for jets */
-    long slopes;
-    size_t bytes;
-    char *pool, *next, *last;
-    int exhausted;
-    /* How much each variable is to blame for comparisons that could not be decided. */
-    double doubt[MOST_VARIABLES];
-} Algebra;
 
 /* The most numbers that one operation takes from the pool and gives back. */
 #define SPARES 8
@@ -154,13 +141,13 @@ OUTLINE Number n_function(Algebra *m, Function f, Number a) {
     return out;
 }
 
-#define n_exp(m, a) n_function(m, EXP, a)
-#define n_log(m, a) n_function(m, LOG, a)
-#define n_sqrt(m, a) n_function(m, SQRT, a)
-#define n_sin(m, a) n_function(m, SIN, a)
-#define n_cos(m, a) n_function(m, COS, a)
-#define n_tanh(m, a) n_function(m, TANH, a)
-#define n_atan(m, a) n_function(m, ATAN, a)
+static Number n_exp(Algebra *m, Number a) { return n_function(m, EXP, a); }
+static Number n_log(Algebra *m, Number a) { return n_function(m, LOG, a); }
+static Number n_sqrt(Algebra *m, Number a) { return n_function(m, SQRT, a); }
+static Number n_sin(Algebra *m, Number a) { return n_function(m, SIN, a); }
+static Number n_cos(Algebra *m, Number a) { return n_function(m, COS, a); }
+static Number n_tanh(Algebra *m, Number a) { return n_function(m, TANH, a); }
+static Number n_atan(Algebra *m, Number a) { return n_function(m, ATAN, a); }
 
 OUTLINE Number n_div(Algebra *m, Number a, Number b) {
     if (n_is_zero(m, a) && is_valid(n_range(m, b))) return a;
@@ -189,7 +176,7 @@ OUTLINE Number either(Algebra *m, Number a, Number b) {
 }
 
 OUTLINE void blame(Algebra *m, const Model *a) {
-    if (m->space && a->spread > 0 && tm_is_valid(a))
+    if (m->doubt && a->spread > 0 && tm_is_valid(a))
         for (long k = 0; k < m->space->variables; k++) m->doubt[k] += fabs(a->c[1 + k]) / a->spread;
 }
 
@@ -214,10 +201,10 @@ OUTLINE Number compared(Algebra *m, Number a, Number b, int if_below, int if_equ
     return stepped(m, out, difference, truth);
 }
 
-#define n_lt(m, a, b) compared(m, a, b, 1, 0, 0)
-#define n_le(m, a, b) compared(m, a, b, 1, 1, 0)
-#define n_eq(m, a, b) compared(m, a, b, 0, 1, 0)
-#define n_ne(m, a, b) compared(m, a, b, 1, 0, 1)
+static Number n_lt(Algebra *m, Number a, Number b) { return compared(m, a, b, 1, 0, 0); }
+static Number n_le(Algebra *m, Number a, Number b) { return compared(m, a, b, 1, 1, 0); }
+static Number n_eq(Algebra *m, Number a, Number b) { return compared(m, a, b, 0, 1, 0); }
+static Number n_ne(Algebra *m, Number a, Number b) { return compared(m, a, b, 1, 0, 1); }
 
 OUTLINE Number n_floor(Algebra *m, Number a) {
     Interval range = n_range(m, a);
@@ -233,7 +220,7 @@ OUTLINE Number n_select(Algebra *m, Number condition, Number yes, Number no) {
     Interval truth = n_range(m, condition);
     if (!is_valid(truth)) return n_of(m, INVALID);
     if (is_zero(truth)) return no;
-    if (truth.lo > 0 || truth.hi < 0) return yes;
+    if (truth.lo > 0 || truth.hi < 0 || yes == no) return yes;
     Number out = either(m, yes, no);
     if (!is_flat(m, condition)) EACH_SLOPE JET(out)[i] = INVALID;
     return out;
@@ -261,8 +248,8 @@ OUTLINE Number extreme(Algebra *m, Number a, Number b, int is_max) {
     return out;
 }
 
-#define n_max(m, a, b) extreme(m, a, b, 1)
-#define n_min(m, a, b) extreme(m, a, b, 0)
+static Number n_max(Algebra *m, Number a, Number b) { return extreme(m, a, b, 1); }
+static Number n_min(Algebra *m, Number a, Number b) { return extreme(m, a, b, 0); }
 
 OUTLINE Number n_positive(Algebra *m, Number a) {
     Number out = fresh(m);
@@ -295,4 +282,11 @@ OUTLINE Number n_pow(Algebra *m, Number a, Number b) {
         return out;
     }
     return settle(m, out, n_exp(m, n_mul(m, b, n_log(m, a))));
+}
+
+#define OFFER(name) m->n_##name = n_##name;
+
+static void offer_operations(Algebra *m) {
+    OFFER(pi) OFFER(within) OFFER(select) OFFER(inverse_order) OFFER(is_first_order)
+    OFFER(convolve) OFFER(convolve_weighted) UNARY_OPERATIONS(OFFER) BINARY_OPERATIONS(OFFER)
 }

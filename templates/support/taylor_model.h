@@ -7,7 +7,7 @@
 
 /* Monomials ascend by degree, and those of degree d start at first[d]. Monomial 1 + k is
  * variable k. At most `overlap` pairs of monomials have the same product. */
-typedef struct {
+typedef struct Space {
     long variables, degree, size, overlap;
     const int32_t *first;
     const int32_t *powers;   /* [monomial, variable] */

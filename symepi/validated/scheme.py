@@ -1,0 +1,163 @@
+"""The iterates of the nonstandard scheme (I - phi A(x)) x' = x + phi b(x), enclosed.
+
+See Anguelov and Popova, "Reliable simulations for applied dynamical models". The linear system is
+solved by elimination on Taylor models, which proves each pivot non-zero over the whole box and
+keeps the solution's dependence on the parameters.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+import flint
+
+from symepi.codegen.dynamics import JUMPS, KINKS
+from symepi.codegen.method import positive_number
+from symepi.codegen.splitting import split
+from symepi.errors import ModelError, Place
+from symepi.model.expression import exact
+from symepi.model.graph import STATE, TIME, Graph, Node, reachable
+from symepi.model.network import Network
+from symepi.validated.balls import PRECISION, ball, ends_of
+from symepi.validated.equations import Equations, Jump, without_flows
+from symepi.validated.problem import MOST_OPERATIONS, Problem, Question, Subject, check_limit
+from symepi.validated.program import outward
+from symepi.validated.schedule import Action, Ends, Kind, Moment
+
+MOST_ITERATES = 500_000
+
+
+class Scheme(Problem):
+    """Steps end at start + k step, and at knots of tables and events. Any other output time is
+    reached by a shorter step aside."""
+
+    is_discrete = True
+
+    def __init__(
+        self,
+        subject: Subject,
+        step: float | None,
+        q: float | None,
+        model_order: int | None,
+        independent: str | None = None,
+    ) -> None:
+        if step is None:
+            raise ModelError("the method nsfd needs a step", Place(("step",)), "Give step=.")
+        self.q = read_q(subject, q)
+        super().__init__(subject, 2, model_order, step, independent)
+
+    def derive(self) -> Equations:
+        network = self.subject.network
+        for flow in network.flows:
+            timed = (n for n in reachable([flow.rate]) if n.depends & (STATE | TIME) == TIME)
+            if any(node.op in JUMPS | KINKS for node in timed):
+                cause = f"the rate of '{flow.reaction.name}' switches with time, so the steps of "
+                cause += "nsfd do not end at known times"
+                raise ModelError(cause, flow.reaction.place, "Write the switch as a time table.")
+        equations = without_flows(network, self.subject.entries)
+        self._denominator_slot = equations.parameters
+        equations.jumps.append(_step(network, equations.new_parameter()))
+        return equations
+
+    def settings(self, question: Question) -> dict[str, Any]:
+        settings = super().settings(question) | {"q": self.q}
+        del settings["order"]
+        return settings
+
+    def moments(self) -> list[Moment]:
+        assert self.step is not None
+        step, origin, which = exact(self.step), self.start.time, len(self.equations.jumps) - 1
+        first, *stops = super().moments()
+        count = math.floor((exact(self.subject.times[-1]) - origin) / step)
+        check_limit(count, MOST_ITERATES, "steps", "Take a longer step.")
+        moments, grid = [first], origin + step
+        phi = cache(lambda h: Action(Kind.SET, self._denominator_slot, _denominator(h, self.q)))
+
+        def advance(to: Moment) -> None:
+            moments[-1].actions += phi(to.low - moments[-1].low), Action(Kind.JUMP, which)
+            moments.append(to)
+
+        for stop in stops:
+            if stop.event is not None:
+                cause = f"nsfd needs a rational time for the event '{stop.event.name}'"
+                raise ModelError(cause, stop.event.place)
+            while grid < stop.low:
+                advance(Moment(grid, grid))
+                grid += step
+            if grid == stop.low or stop.actions[0].kind != Kind.RECORD:
+                advance(stop)
+                grid += step * (grid == stop.low)
+            else:
+                previews = [Action(Kind.PREVIEW, which, outward(stop.low))] * len(stop.actions)
+                moments[-1].actions += phi(stop.low - moments[-1].low), *previews
+        return moments
+
+
+def read_q(subject: Subject, q: float | None) -> float:
+    if q is None:
+        from symepi.analysis.api import analyze
+
+        return float(analyze(subject.model).nsfd_q)
+    return 0.0 if isinstance(q, int | float) and q == 0 else positive_number(q, "q", most=1e300)
+
+
+def _denominator(h: Fraction, q: float) -> Ends:
+    if not q:
+        return outward(h)
+    with flint.ctx.workprec(PRECISION):
+        return ends_of(-ball(-exact(q) * h).expm1() / ball(exact(q)))
+
+
+def _step(network: Network, phi: Node) -> Jump:
+    graph, count = network.graph, network.compartment_count
+    parts = split(network).parts
+    old = [graph.load("x", slot) for slot in range(network.state_count)]
+    # Solving for the change x' - x rounds ten times less. The right side is column `count`.
+    rows = [{slot: graph.one, count: graph.zero} for slot in range(count)]
+    for part in parts:
+        source = part.source
+        changes = part.given if source is None else (*part.given, (source, -part.taken))
+        for slot, change in changes:
+            assert isinstance(slot, int)
+            row, term = rows[slot], graph.mul(graph.number(change), graph.mul(phi, part.rate))
+            if isinstance(source, int):
+                row[source] = graph.apply("sub", row.get(source, graph.zero), term)
+                term = graph.mul(term, old[source])
+            row[count] = graph.add(row[count], term)
+    new = {slot: graph.add(old[slot], change) for slot, change in _solved(graph, rows).items()}
+    for part in parts:
+        if isinstance(counter := part.flow.counter, int):
+            source = new[part.source] if isinstance(part.source, int) else graph.one
+            moved = graph.mul(graph.number(part.counted), phi, part.rate, source)
+            new[counter] = graph.add(new.get(counter, old[counter]), moved)
+    return new
+
+
+def _solved(graph: Graph, rows: list[dict[int, Node]]) -> Jump:
+    """An M-matrix needs no exchange of rows."""
+    count, work = len(rows), 0
+
+    def less(total: Node, factor: Node, other: Node) -> Node:
+        return graph.apply("sub", total, graph.mul(factor, other))
+
+    def beyond(row: Mapping[int, Node], k: int) -> list[tuple[int, Node]]:
+        return [(column, entry) for column, entry in row.items() if column > k]
+
+    for k, pivot_row in enumerate(rows):
+        for row in (row for row in rows[k + 1 :] if k in row):
+            factor = graph.apply("div", row.pop(k), pivot_row[k])
+            for column, entry in beyond(pivot_row, k):
+                row[column] = less(row.get(column, graph.zero), factor, entry)
+                work += 2
+        check_limit(work, MOST_OPERATIONS, "operations in the linear solve", "Use fewer strata.")
+    solution: Jump = {}
+    for k in reversed(range(count)):
+        total = rows[k].pop(count)
+        for column, entry in beyond(rows[k], k):
+            total = less(total, entry, solution[column])
+        solution[k] = graph.apply("div", total, rows[k][k])
+    return solution
