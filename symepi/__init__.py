@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib
+import sys
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from symepi._version import __version__
@@ -28,6 +30,11 @@ _HOMES = {
     "simulate": "symepi.simulation.simulate",
     "Simulator": "symepi.simulation.simulator",
     "enclose": "symepi.validated.api",
+    "verify": "symepi.validated.verdict",
+    "enclose_probability": "symepi.validated.probability",
+    "enclose_sensitivity": "symepi.validated.sensitivity",
+    "coupled_paths": "symepi.simulation.coupled",
+    "report": "symepi.report.api",
     "extinction": "symepi.rare.api",
 }
 
@@ -52,3 +59,13 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted(__all__)
+
+
+class _Package(ModuleType):
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Importing the subpackage `report` must not hide the function of that name.
+        if not (name in _HOMES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package

@@ -81,10 +81,15 @@ def command(
     shared = overrides(loaded, settings) | {"start": times[0], "outputs": split_names(outputs)}
     keywords = method_options(options, given | shared | {"summary": summary or None})
 
-    from symepi.simulation.simulate import simulate
+    from symepi.formats.results import Labelled
+    from symepi.simulation.request import make_request
+    from symepi.simulation.simulate import fulfil
 
+    wanted = keywords.pop("summary", None)
     with _cluster(scheduler) as cluster, progress_bar("simulating") as progress:
-        result = simulate(loaded, times, method=method, progress=progress, **keywords, **cluster)
+        request = make_request(loaded, times, method=method, progress=progress, **keywords)
+        container = None if is_picture(output) else Labelled
+        result = fulfil(request, wanted, cluster.get("client"), container)
     is_stochastic = result.attrs.get("seed") is not None
     if is_stochastic and "seed" not in keywords:
         say(f"Repeat these runs with --seed {result.attrs['seed']}")

@@ -48,6 +48,7 @@ class Call(NamedTuple):
     """Runs `first_run` and on. `p` and `x` hold one row for all of them, or a row for each.
 
     `x` holds the compartments alone, and `key` is four 64-bit words that seed the streams.
+    `settings`, if given, stand in for the method's `settings_for` this call.
     """
 
     times: Floats
@@ -59,6 +60,7 @@ class Call(NamedTuple):
     key: NDArray[np.uint64] | None = None
     threads: int | None = None
     progress: Progress | None = None
+    settings: dict[str, float] | None = None
 
 
 class Outcome(NamedTuple):
@@ -85,7 +87,7 @@ class Kernel:
     def recipe(self) -> Recipe:
         method = self.method
         interface = {
-            "method": method.name,
+            "method": method.kernel_name,
             "lanes": self.lanes,
             "stochastic": method.stochastic,
             "scaled": method.network.scaled,
@@ -100,7 +102,7 @@ class Kernel:
             return {**interface, "statuses": list(Status), **own, **lowering.shared_context()}
 
         structure = (method.network.fingerprint, method.variant(), interface)
-        return Recipe(method.name, method.template, structure, lower)
+        return Recipe(method.kernel_name, method.template, structure, lower)
 
     def compile(self) -> None:
         self._entry = self._entry or compile_kernel(self.recipe()).run
@@ -114,7 +116,9 @@ class Kernel:
         if call.key is not None:
             control[_FIRST_RUN], control[_KEY:] = call.first_run, call.key
         settings, numbers = self.settings, self._setting_values
-        own = self.method.settings_for(call.p, call.x, call.start, call.times[-1])
+        own = call.settings
+        if own is None:
+            own = self.method.settings_for(call.p, call.x, call.start, call.times[-1])
         if own or call.start:
             settings = settings | own | {"start": call.start}
             numbers = np.array(list(settings.values()), dtype=float)

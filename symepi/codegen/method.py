@@ -47,12 +47,17 @@ class Method:
     def template(self) -> str:
         raise NotImplementedError
 
+    @property
+    def kernel_name(self) -> str:
+        """Methods that differ only in their tables share a kernel under one name."""
+        return self.name
+
     def lanes(self, runs: int) -> int:
         """How many runs share a vector: 1, 2 or WIDEST."""
         return 1
 
     def variant(self) -> object:
-        """Whatever shapes the source besides the name, the lanes and the network's structure."""
+        """Whatever shapes the source besides the kernel's name, the lanes and the network's structure."""
         return None
 
     def lower(self, lowering: Lowering) -> dict[str, Any]:
@@ -70,6 +75,12 @@ class Method:
     def settings_for(self, p: Floats, x: Floats, start: float, end: float) -> dict[str, float]:
         """Those of `settings` that depend on a call's values; `p` and `x` may hold a row a run."""
         return {}
+
+    def diagnose(
+        self, status: int, p: Floats, x: Floats, time: float
+    ) -> tuple[str, Place, str] | None:
+        """The cause, place and remedy of a bad rate, where the method itself knows best."""
+        return None
 
     def notes(self) -> dict[str, Any]:
         """Attributes of the latest result, beyond its settings and counters."""

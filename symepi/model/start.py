@@ -17,7 +17,7 @@ from symepi.model.translate import Translator
 
 
 @dataclass(frozen=True)
-class _Step:
+class Step:
     """Sets slots of one name: to fixed numbers, or to a formula of what is already set."""
 
     name: str
@@ -33,7 +33,8 @@ class Start:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.system = layout, layout.system
         self._translator = translator = Translator(layout)
-        self._steps: list[_Step] = []
+        self.graph = translator.graph
+        self.steps: list[Step] = []
         for name in layout.order:
             if name not in self.system.definitions and name not in layout.tables:
                 quantity = self.system.quantities[name]
@@ -42,10 +43,10 @@ class Start:
         for event, block in zip(self.system.events, layout.event_times, strict=True):
             for slot, time in enumerate(event.at, block.offset):
                 node = translator.translate(time, translator.top, exact=True)
-                self._steps.append(_Step("", "p", slot, Evaluator([node]), bool(node.depends)))
+                self.steps.append(Step("", "p", slot, Evaluator([node]), bool(node.depends)))
         # The names whose values follow other values.
-        self.tied = frozenset(step.name for step in self._steps if step.is_tied)
-        self._tied_steps = [step for step in self._steps if step.name in self.tied]
+        self.tied = frozenset(step.name for step in self.steps if step.is_tied)
+        self._tied_steps = [step for step in self.steps if step.name in self.tied]
         self.never_negative = np.zeros(layout.state_count, dtype=bool)
         written = [r for r in self.system.reactions.values() if not r.from_equations]
         for name in {term.compartment.name for r in written for term in r.sources + r.products}:
@@ -57,16 +58,16 @@ class Start:
         rows = layout.rows(quantity, part)
         slots = layout.slots(name, rows.positions(part.indices, self.system.shape(name)))
         if quantity.letters(part):
-            self._steps.append(_Step(name, array, layout.covered(quantity, part.indices), 0.0))
+            self.steps.append(Step(name, array, layout.covered(quantity, part.indices), 0.0))
         if isinstance(part.value, Array):
-            self._steps.append(_Step(name, array, slots, part.value.values))
+            self.steps.append(Step(name, array, slots, part.value.values))
             return
         expr = part.value.value if isinstance(part.value, Uncertain) else part.value
         assert isinstance(expr, Expr)
         frame = self._translator.frame(rows, part.place)
         node = self._translator.translate(expr, frame, exact=True)
         target = slots if rows.columns else int(slots[0])
-        self._steps.append(_Step(name, array, target, Evaluator([node]), bool(node.depends)))
+        self.steps.append(Step(name, array, target, Evaluator([node]), bool(node.depends)))
 
     def values(
         self, time: float = 0.0, given: Mapping[str, Floats] | None = None, runs: int | None = None
@@ -79,7 +80,7 @@ class Start:
             self._set_table(p, name, table, time)
         for name, value in given.items():
             (x if name in self.system.compartments else p)[..., layout.blocks[name].slots] = value
-        self._apply(self._steps, p, x, time, given)
+        self._apply(self.steps, p, x, time, given)
         self.check(p, x)
         return p, x
 
@@ -96,7 +97,7 @@ class Start:
     @staticmethod
     @np.errstate(all="ignore")
     def _apply(
-        steps: list[_Step], p: Floats, x: Floats, time: float, fixed: Collection[str]
+        steps: list[Step], p: Floats, x: Floats, time: float, fixed: Collection[str]
     ) -> None:
         arrays = {"p": p.T, "x": x.T}
         for step in steps:

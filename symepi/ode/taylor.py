@@ -48,4 +48,13 @@ class Taylor(ExplicitMethod):
             VectorFunction("next_coefficient", later, "long k, const vec* x"),
         ]
         speed = recursion.closing_speed()
-        return context | {"closing_speed": lowering.in_lanes(speed) if speed else ""}
+        return context | {
+            "closing_speed": lowering.in_lanes(speed) if speed else "",
+            "outputs_are_states": self._outputs_are_states(),
+        }
+
+    def variant(self) -> object:
+        return self._outputs_are_states()
+
+    def _outputs_are_states(self) -> bool:
+        return bool((self.network.output_states >= 0).all())

@@ -32,13 +32,12 @@ def labelled(
     coordinates: Mapping[str, Any],
     attributes: Mapping[str, Any],
     extra_coordinates: Mapping[str, Any] | None = None,
+    container: Any = None,
 ) -> xarray.Dataset:
     """`values` has an axis for each of `coordinates`, then the entries of all outputs.
 
-    The variables are views of it.
+    The variables are views of it. A `container` stands in for the Dataset class.
     """
-    import xarray
-
     variables, labels, first = {}, {}, 0
     for name in outputs:
         shape, dimensions = system.shape(name), dimensions_of(system, name)
@@ -48,7 +47,12 @@ def labelled(
             labels[dimension] = np.asarray(axis.labels)
         first += math.prod(shape)
     every = {**coordinates, **labels, **(extra_coordinates or {})}
-    return xarray.Dataset(variables, every, dict(attributes))
+    if container is None:
+        import xarray
+
+        container = xarray.Dataset
+    dataset: xarray.Dataset = container(variables, every, dict(attributes))
+    return dataset
 
 
 def sweep_coordinates(setting: Setting, outputs: Sequence[str]) -> dict[str, Any]:

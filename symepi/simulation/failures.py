@@ -52,7 +52,8 @@ def explain(method: Method, call: Call, outcome: Outcome) -> SymepiError:
     elif status in (Status.BAD_RATE, Status.STEP_UNDERFLOW, Status.NO_SERIES):
         if status is Status.BAD_RATE:
             cause, remedy = "a rate is negative or unbounded", ""
-        if found := _bad_rate(network, p, x, time, method.stochastic):
+        found = method.diagnose(status, p, x, time) if status is Status.BAD_RATE else None
+        if found := found or _bad_rate(network, p, x, time, method.stochastic):
             cause, place, remedy = found
 
     failed = int(np.count_nonzero(outcome.report[:, STATUS]))

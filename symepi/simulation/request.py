@@ -5,16 +5,19 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from symepi._version import __version__
 from symepi.codegen.kernel import COUNTS, Call, Progress
-from symepi.errors import SimulationError, SymepiWarning
-from symepi.model.overrides import Setting
+from symepi.codegen.method import whole_number
+from symepi.errors import ModelError, Place, SimulationError, SymepiWarning
+from symepi.model.model import Model
+from symepi.model.overrides import Setting, resolve
 from symepi.model.system import Floats
-from symepi.simulation.arguments import stream_key
+from symepi.simulation.arguments import read_runs, read_seed, read_start, read_times, stream_key
 from symepi.simulation.dataset import labelled, sweep_coordinates
 from symepi.simulation.engine import Engine, Result
 from symepi.simulation.failures import explain
@@ -43,8 +46,15 @@ class Request:
         """The call for all runs, or for `count` of them from `first` on."""
         count = (self.runs or 1) - first if count is None else count
         p, x = self.setting.part(first, count).vectors(self.start)
-        key = stream_key(self.seed)
-        return Call(self.times, p, x, count, self.start, first, key, self.threads, self.progress)
+        call = Call(self.times, p, x, count, self.start, first, stream_key(self.seed))
+        settings = self._settings_of_all_runs if count < (self.runs or 1) else None
+        return call._replace(threads=self.threads, progress=self.progress, settings=settings)
+
+    @cached_property
+    def _settings_of_all_runs(self) -> dict[str, float]:
+        """So that a result does not depend on how its runs were cut into calls."""
+        p, x = self.setting.vectors(self.start)
+        return self.engine.method.settings_for(p, x, self.start, self.times[-1])
 
     def attributes(
         self, methods: tuple[str, ...], settings: Mapping[str, float], counts: Floats
@@ -62,7 +72,7 @@ class Request:
         attributes |= {key: int(count) for key, count in zip(method.counts, counts, strict=True)}
         return attributes | {"version": __version__}
 
-    def dataset(self, call: Call, result: Result) -> xarray.Dataset:
+    def dataset(self, call: Call, result: Result, container: Any = None) -> xarray.Dataset:
         """Raises if a run failed, unless failures are to be kept as NaN."""
         outcome, method = result.outcome, self.engine.method
         counts = outcome.report[:, COUNTS:]
@@ -76,6 +86,7 @@ class Request:
             coordinates,
             self.attributes(result.methods, outcome.settings, counts.sum(axis=0)),
             sweep_coordinates(self.setting, method.network.outputs),
+            container,
         )
         if outcome.failure is not None:
             error = explain(method, call, outcome)
@@ -87,3 +98,41 @@ class Request:
             warnings.warn(f"{error}\nFailed runs hold NaN from then on.", SymepiWarning, stacklevel=3)
         method.review(counts)
         return dataset
+
+
+def make_request(
+    model: Model,
+    times: Any,
+    /,
+    *,
+    method: Any = "auto",
+    parameters: Any = None,
+    initial: Any = None,
+    outputs: Any = None,
+    start: Any = 0,
+    runs: Any = None,
+    seed: Any = None,
+    threads: Any = None,
+    progress: Any = None,
+    on_failure: Any = "raise",
+    **options: Any,
+) -> Request:
+    """Check the arguments of `simulate`. `options` go to the method."""
+    setting = resolve(model, parameters, initial)
+    engine = Engine(setting.model, method, outputs, options)
+    if not isinstance(on_failure, str) or on_failure not in ("raise", "nan"):
+        raise ModelError('expected "raise" or "nan"', Place(("on_failure",)))
+    if progress is not None and not callable(progress):
+        raise ModelError("expected a function of the share that is done", Place(("progress",)))
+    start = read_start(start)
+    return Request(
+        engine,
+        setting,
+        read_times(times, start),
+        start,
+        read_runs(runs, setting.runs),
+        read_seed(seed, "auto" if engine.is_auto else engine.method.name, engine.method.stochastic),
+        None if threads is None else whole_number(threads, "threads"),
+        progress,
+        on_failure == "nan",
+    )

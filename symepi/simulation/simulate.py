@@ -6,13 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from symepi.codegen.kernel import COUNTS
-from symepi.codegen.method import whole_number
-from symepi.errors import ModelError, Place
 from symepi.model.model import Model
-from symepi.model.overrides import resolve
-from symepi.simulation.arguments import check_memory, read_runs, read_seed, read_start, read_times
-from symepi.simulation.engine import Engine
-from symepi.simulation.request import Request
+from symepi.simulation.arguments import check_memory
+from symepi.simulation.request import Request, make_request
 
 if TYPE_CHECKING:
     import xarray
@@ -61,37 +57,42 @@ def simulate(
     `on_failure="nan"` returns that result with a warning instead. Further keywords are the
     method's own options.
     """
-    setting = resolve(model, parameters, initial)
     tolerances = {"rtol": rtol, "atol": atol}
-    options |= {name: value for name, value in tolerances.items() if not isinstance(value, _Default)}
-    engine = Engine(setting.model, method, outputs, options | {"step": step, "size": size})
-    if not isinstance(on_failure, str) or on_failure not in ("raise", "nan"):
-        raise ModelError('expected "raise" or "nan"', Place(("on_failure",)))
-    if progress is not None and not callable(progress):
-        raise ModelError("expected a function of the share that is done", Place(("progress",)))
-    start = read_start(start)
-    request = Request(
-        engine,
-        setting,
-        read_times(times, start),
-        start,
-        read_runs(runs, setting.runs),
-        read_seed(seed, "auto" if engine.is_auto else engine.method.name, engine.method.stochastic),
-        None if threads is None else whole_number(threads, "threads"),
-        progress,
-        on_failure == "nan",
+    request = make_request(
+        model,
+        times,
+        method=method,
+        parameters=parameters,
+        initial=initial,
+        outputs=outputs,
+        start=start,
+        step=step,
+        runs=runs,
+        seed=seed,
+        size=size,
+        threads=threads,
+        progress=progress,
+        on_failure=on_failure,
+        **{name: value for name, value in tolerances.items() if not isinstance(value, _Default)},
+        **options,
     )
+    return fulfil(request, summary, client)
+
+
+def fulfil(request: Request, summary: Any, client: Any, container: Any = None) -> xarray.Dataset:
+    """A `container` may stand in for the Dataset class, which spares the import of xarray."""
     if summary is not None and summary is not False:
         from symepi.simulation.summary import summarize
 
         return summarize(request, summary, client)
 
-    per_run = len(request.times) * len(engine.network.output_states) + COUNTS + len(engine.method.counts)
+    engine = request.engine
+    row = len(request.times) * len(engine.network.output_states)
     remedy = "Ask for statistics with summary=True, or for fewer runs, times or outputs."
-    check_memory((request.runs or 1) * per_run, remedy)
+    check_memory((request.runs or 1) * (row + COUNTS + len(engine.method.counts)), remedy)
     call = request.call()
     if client is None:
-        return request.dataset(call, engine.run(call))
+        return request.dataset(call, engine.run(call), container)
     from symepi.simulation.cluster import run_on_cluster
 
-    return request.dataset(call, run_on_cluster(request, client))
+    return request.dataset(call, run_on_cluster(request, client), container)

@@ -23,34 +23,54 @@ INLINE vec v_convolve_weighted(const vec *a, const vec *b, long k) {
     return sum;
 }
 
-/* Evaluate one run's series at a vector of times, and write a row of `width` outputs for each.
-   Coefficient k of state i is series[k * stride + i * LANES]. An output whose state is -1 is 0,
-   as is one that undershoots 0 by no more than its state's allowance. */
-INLINE void write_rows(const double *series, long stride, long order, vec h, const int *states,
-                       const double *allowances, long width, double *rows, long row_count) {
-    enum { BLOCK = 4 };
-    for (long first = 0; first < width; first += BLOCK) {
-        long count = width - first < BLOCK ? width - first : BLOCK, at[BLOCK];
-        vec value[BLOCK];
-        for (int j = 0; j < BLOCK; j++) {
-            int state = states[first + (j < count ? j : 0)];
-            at[j] = state < 0 ? 0 : state;
-            value[j] = splat(series[order * stride + at[j] * LANES]);
-        }
-        for (long k = order - 1; k >= 0; k--)
-            for (int j = 0; j < BLOCK; j++)
-                value[j] = v_fma(value[j], h, splat(series[k * stride + at[j] * LANES]));
-        for (int j = 0; j < BLOCK; j++) {
-            mask shown = is_less(value[j], splat(-allowances[at[j]])) | is_less(splat(0), value[j]);
-            value[j] = j < count && states[first + j] >= 0 ? only(shown, value[j]) : splat(0);
-        }
-        if (count == BLOCK && row_count == LANES) {
-            for (int row = 0; row < LANES; row++)
-                for (int j = 0; j < BLOCK; j++) rows[row * width + first + j] = LANE(value[j], row);
-        } else {
-            for (int j = 0; j < count; j++)
-                for (int row = 0; row < LANES; row++)
-                    if (row < row_count) rows[row * width + first + j] = LANE(value[j], row);
-        }
+enum { BLOCK = 4 };
+
+/* One run's series, as a vector of times reads them. Coefficient k of state i is at
+   `series[k * stride + i * LANES]`, for the expansion at the time `origin`. */
+typedef struct { const double *series; long stride, order; double origin; } Expansion;
+
+INLINE void evaluate_block(const Expansion *e, const int *states, vec h, vec *value) {
+    const double *series[BLOCK];
+    for (int j = 0; j < BLOCK; j++) {
+        series[j] = e->series + states[j] * LANES;
+        value[j] = splat(series[j][e->order * e->stride]);
     }
+    for (long at = (e->order - 1) * e->stride; at >= 0; at -= e->stride)
+        for (int j = 0; j < BLOCK; j++) value[j] = v_fma(value[j], h, splat(series[j][at]));
+}
+
+/* Write a row of `width` states for each of the `times` before `end`, and return how many.
+   A state that undershoots 0 by no more than its allowance is 0. To save a branch, rows past `end`
+   are written too, as far as there is `room`; later steps overwrite them. */
+static __attribute__((noinline)) long write_rows(
+    const Expansion *e, const double *times, double end, const int *states,
+    const double *allowances, long width, double *restrict rows, long room) {
+    long done = 0;
+    while (times[done] < end) {
+        vec at = load_lanes(times + done), value[BLOCK];
+        for (long first = 0; first < width; first += BLOCK) {
+            /* The last block overlaps the one before it, or repeats the last state. */
+            long from = first + BLOCK <= width ? first : width > BLOCK ? width - BLOCK : 0;
+            double *row = rows + done * width + from;
+            int block[BLOCK];
+            for (int j = 0; j < BLOCK; j++) block[j] = states[from + j < width ? from + j : width - 1];
+            for (int k = 0; k < LANES; k += 2) __builtin_prefetch(row + (2 * LANES + k) * width, 1);
+            evaluate_block(e, block, at - e->origin, value);
+            for (int j = 0; j < BLOCK; j++)
+                value[j] = only(is_less(value[j], splat(-allowances[block[j]]))
+                                | is_less(splat(0), value[j]), value[j]);
+            if (width >= BLOCK && done + LANES <= room) {
+                for (int k = 0; k < LANES; k++, row += width)
+                    for (int j = 0; j < BLOCK; j++) row[j] = LANE(value[j], k);
+            } else {
+                vec spilled[BLOCK];
+                memcpy(spilled, value, sizeof spilled);
+                long count = room - done < LANES ? room - done : LANES;
+                for (long j = 0; j < BLOCK && j < width; j++)
+                    for (long k = 0; k < count; k++) row[k * width + j] = get_lane(spilled + j, k);
+            }
+        }
+        done += count_lanes(is_less(at, splat(end)));
+    }
+    return done;
 }

@@ -1,0 +1,52 @@
+import importlib.util
+import platform
+import sys
+
+import numpy as np
+import pytest
+from support import sir
+
+from symepi import simulate
+from symepi.codegen.toolchain import find_toolchain
+
+ZIG = f"{sys.executable} -m ziglang cc"
+needs_zig = pytest.mark.skipif(not importlib.util.find_spec("ziglang"), reason="no ziglang")
+needs_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="not x86-64")
+OTHER_METHODS = [("dop853", {}), ("rosenbrock", {}), ("mprk22", {}), ("rk4", {"step": 0.1})]
+
+
+def results(methods):
+    times, betas = np.arange(0, 100.0, 3), np.linspace(0.1, 0.9, 11)
+    return [
+        simulate(sir(), times, method=method, parameters={"beta": betas}, **options).to_array()
+        for method, options in methods
+    ]
+
+
+@pytest.mark.parametrize(
+    "methods",
+    [
+        [("taylor", {}), ("ssa", {"seed": 1})],
+        pytest.param([*OTHER_METHODS, ("tau", {"seed": 1})], marks=pytest.mark.exhaustive),
+    ],
+    ids=["main", "others"],
+)
+@pytest.mark.parametrize(
+    ("variable", "value"),
+    [
+        pytest.param("CC", ZIG, marks=needs_zig, id="zig"),
+        pytest.param("CFLAGS", "-march=x86-64", marks=needs_x86, id="baseline"),
+    ],
+)
+def test_other_toolchains_agree(variable, value, methods, monkeypatch):
+    expected = results(methods)
+    monkeypatch.setenv(variable, value)
+    for result, wanted in zip(results(methods), expected, strict=True):
+        np.testing.assert_allclose(result, wanted, rtol=1e-7, atol=1e-8)
+
+
+@needs_zig
+def test_ziglang_is_the_last_resort(monkeypatch, tmp_path):
+    monkeypatch.delenv("CC", raising=False)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert " ".join(find_toolchain().compiler) == ZIG
