@@ -1,0 +1,154 @@
+"""`client=`: share runs over a Dask cluster, whose workers build their own kernels."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from symepi._version import __version__
+from symepi.codegen.kernel import COUNTS, Call, Outcome
+from symepi.errors import ModelError, Place, SimulationError, shorten
+from symepi.model.model import Model
+from symepi.model.overrides import Setting
+from symepi.model.system import Floats
+from symepi.simulation.engine import Engine, Result
+from symepi.simulation.request import Request
+
+T = TypeVar("T")
+
+# Several shares for each thread even out the load, and lose little when a worker dies.
+_SHARES_PER_THREAD = 8
+_MOST_NUMBERS_IN_A_SHARE = 2**22
+_PLACE = Place(("client",))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What makes an engine again, given the model."""
+
+    method: str
+    outputs: Sequence[str] | None
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, engine: Engine) -> Recipe:
+        return cls("auto" if engine.is_auto else engine.method.name, engine.outputs, engine.options)
+
+    def engine(self, model: Model) -> Engine:
+        return Engine(model, self.method, self.outputs, self.options)
+
+
+@dataclass(frozen=True)
+class Share:
+    """`count` runs from `first` on, as plain data. `setting` holds only their part of a sweep."""
+
+    version: str
+    recipe: Recipe
+    setting: Setting
+    times: Floats
+    start: float
+    first: int
+    count: int
+    seed: int | None
+    threads: int
+
+    def request(self) -> Request:
+        """On a worker. It numbers the runs from 0."""
+        if self.version != __version__:
+            cause = f"a worker has symepi {__version__}, but this is {self.version}"
+            raise SimulationError(cause, _PLACE, "Install the same version everywhere.")
+        engine = self.recipe.engine(self.setting.model)
+        given = (self.times, self.start, self.count, self.seed, self.threads)
+        return Request(engine, self.setting, *given, None, True)
+
+
+class Cluster:
+    def __init__(self, client: Any) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            remedy = "Install symepi with the extra 'cluster'."
+            raise ModelError("Dask is not installed", _PLACE, remedy) from None
+        if not isinstance(client, Client):
+            cause = f"expected a dask.distributed.Client, not {shorten(repr(client))}"
+            raise ModelError(cause, _PLACE, "Make one with Client(address) or Client(cluster).")
+        if client.asynchronous or client.status != "running":
+            cause = f"the client is {'asynchronous' if client.asynchronous else client.status}"
+            raise ModelError(cause, _PLACE, "Connect an ordinary one with Client(address).")
+        self.client = client
+
+    @property
+    def threads(self) -> int:
+        return max(1, sum(self.client.nthreads().values()))
+
+    def map(
+        self, work: Callable[[Share], T], request: Request, first: int, count: int, size: int
+    ) -> Iterator[T]:
+        """The results for shares of `size` runs, in order. Only a few are held at any time."""
+        from distributed import KilledWorker
+
+        recipe, end = Recipe.of(request.engine), first + count
+        waiting = deque(range(first, end, size))
+        shares = len(waiting)
+        futures: deque[Any] = deque()
+        try:
+            for done in range(1, shares + 1):
+                # Asked anew each time, since workers come and go.
+                for _ in range(min(len(waiting), 4 * self.threads - len(futures))):
+                    begin = waiting.popleft()
+                    runs = min(size, end - begin)
+                    share = Share(
+                        *(__version__, recipe, request.setting.part(begin, runs), request.times),
+                        *(request.start, begin, runs, request.seed, request.threads or 1),
+                    )
+                    # Bound to the function, the share is not taken apart as Dask's own data.
+                    futures.append(self.client.submit(functools.partial(work, share), pure=False))
+                yield futures[0].result()
+                futures.popleft().release()
+                if request.progress:
+                    request.progress(done / shares)
+        except KilledWorker:
+            remedy = "See the workers' logs; they may have run out of memory."
+            raise SimulationError("workers keep dying on these runs", _PLACE, remedy) from None
+        except (CancelledError, OSError) as error:
+            cause = f"the cluster did not finish the runs ({shorten(str(error), 200)})"
+            raise SimulationError(cause, _PLACE, "Check that the scheduler is alive.") from error
+        finally:
+            for future in futures:
+                future.release()
+
+
+def run_on_cluster(request: Request, client: Any, call: Call | None = None) -> Result:
+    """What `request.engine.run(call)` gives; by default for all the runs."""
+    cluster, method, call = Cluster(client), request.engine.method, call or request.call()
+    values = np.empty((call.runs, len(call.times), len(method.network.output_states)))
+    report = np.empty((call.runs, COUNTS + len(method.counts)))
+    even = math.ceil(call.runs / (_SHARES_PER_THREAD * cluster.threads))
+    size = max(1, min(even, _MOST_NUMBERS_IN_A_SHARE // values[0].size))
+    # Settings that a method draws from all the runs of a sweep must be the same in every share.
+    work = functools.partial(
+        _run_share, method.settings_for(call.p, call.x, call.start, call.times[-1])
+    )
+    methods: dict[str, None] = {}
+    failure, settings = None, {}
+    parts = cluster.map(work, request, call.first_run, call.runs, size)
+    for first, (outcome, used) in zip(range(0, call.runs, size), parts, strict=True):
+        values[first : first + size], report[first : first + size] = outcome.values, outcome.report
+        methods |= dict.fromkeys(used)
+        settings = settings or outcome.settings
+        if failure is None and outcome.failure:
+            failure = (first + outcome.failure[0], *outcome.failure[1:])
+    return Result(Outcome(values, report, failure, settings), tuple(methods))
+
+
+def _run_share(settings: dict[str, float], share: Share) -> Result:
+    request = share.request()
+    request.engine.method.settings_for = lambda *_: settings  # type: ignore[method-assign]
+    return request.engine.run(request.call()._replace(first_run=share.first))
