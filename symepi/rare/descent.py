@@ -1,0 +1,180 @@
+"""Minimise the action over the curves of one mesh, by Newton's method with a banded Hessian."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from symepi.analysis.dynamics import Mask
+from symepi.model.system import Floats
+from symepi.rare.curve import DEGREE, POINTS, SLOPES, TO_LEGENDRE, VALUES, Curve
+from symepi.rare.hamiltonian import Hamiltonian
+
+_LONGEST_STEP = 3.0
+_LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e8
+# The polynomial of the highest degree that vanishes at an element's ends.
+_TOP_MODE = np.linalg.solve(TO_LEGENDRE, np.eye(DEGREE + 1)[-1] - np.eye(DEGREE + 1)[-3])
+
+
+@dataclass(frozen=True)
+class Priced:
+    """A curve with its action, and what was found at its quadrature points on the way."""
+
+    curve: Curve
+    points: Floats
+    velocities: Floats
+    rates: Floats
+    momenta: Floats
+    energies: Floats
+    costs: Floats
+
+    @property
+    def action(self) -> float:
+        return float(self.costs.sum())
+
+    @property
+    def haste(self) -> float:
+        """What the action would lose per relative gain in time: zero if time is no constraint."""
+        return float(self.curve.weights @ self.energies)
+
+
+class Minimum(NamedTuple):
+    """`slack` is what further steps might gain; `roughness`, what each element's top mode does."""
+
+    priced: Priced
+    slack: float
+    roughness: Floats
+
+
+@np.errstate(all="ignore")
+def price(hamiltonian: Hamiltonian, curve: Curve, guess: Floats | None = None) -> Priced | None:
+    """None for a curve that leaves the possible states."""
+    process = hamiltonian.process
+    points, velocities = curve.at_points()
+    rates = process.rates(points)
+    if not ((rates >= 0).all() and (process.lift(points)[:, process.kept] >= 0).all()):
+        return None
+    momenta = hamiltonian.momenta(rates, velocities, 0 * points if guess is None else guess)
+    if momenta is None:
+        return None
+    energies = hamiltonian.value(rates, momenta)
+    costs = curve.weights * ((momenta * velocities).sum(axis=1) - energies)
+    return Priced(curve, points, velocities, rates, momenta, energies, costs)
+
+
+def minimise(
+    hamiltonian: Hamiltonian, priced: Priced, pinned: Mask, tolerance: float, steps: int
+) -> Minimum:
+    """The first node stays, and so do the `pinned` coordinates of the last."""
+    curve = priced.curve
+    held = np.zeros(curve.logs.shape, dtype=bool)
+    held[0], held[-1] = True, pinned
+    damping, slack = 1e-4, np.inf
+    for _ in range(steps):
+        model = _Quadratic(hamiltonian, priced, held.ravel())
+        while damping < _MOST_DAMPING:
+            step = model.step(damping)
+            if step is not None:
+                promised = -0.5 * model.gradient @ step
+                slack = promised * (1 + damping)
+                if slack <= tolerance * priced.action:
+                    return Minimum(priced, slack, model.roughness)
+                moved = Curve(curve.edges, priced.curve.logs + step.reshape(held.shape))
+                is_short = np.abs(step).max() < _LONGEST_STEP
+                trial = price(hamiltonian, moved, priced.momenta) if is_short else None
+                if trial is not None and trial.action < priced.action:
+                    share = (priced.action - trial.action) / promised
+                    damping = max(
+                        damping * (0.2 if share > 0.6 else 1 if share > 0.25 else 2), _LEAST_DAMPING
+                    )
+                    priced = trial
+                    break
+            damping *= 5
+        else:
+            break
+    return Minimum(priced, slack, model.roughness)
+
+
+class _Quadratic:
+    """The action to second order in the logarithms, and a positive metric that damps steps."""
+
+    def __init__(self, hamiltonian: Hamiltonian, priced: Priced, held: Mask) -> None:
+        self.curve, self.held = priced.curve, held
+        x, v, p = priced.points, priced.velocities, priced.momenta
+        h = hamiltonian.derivatives(x, priced.rates, p)
+        identity = np.eye(x.shape[1])
+        by_log, by_slope = p * v - x * h.x, p * x
+        # A change (du, du') of the logarithms needs the extra velocity x * (du' + drift du).
+        squares = x[:, :, None] * x[:, None, :]
+        drift = (v[:, :, None] * identity - h.px * x[:, None, :]) / x[:, :, None]
+        inertia = np.linalg.inv(h.pp) * squares
+        mixed = drift.transpose(0, 2, 1) @ inertia
+        stiffness = mixed @ drift
+        pace = hamiltonian.process.relaxation_time**-2
+        energy = self._blocks(stiffness, mixed, inertia)
+        # Where few are infected the action hardly feels the path, which must still stay smooth.
+        floor = priced.action / self.curve.duration * np.broadcast_to(identity, inertia.shape)
+        spans = np.repeat(self.curve.widths, len(POINTS))[:, None, None]
+        metric = energy + self._blocks(
+            pace * inertia + floor, 0 * floor, floor * (spans / DEGREE) ** 2
+        )
+        exact = self._blocks(
+            stiffness - h.xx * squares + by_log[:, :, None] * identity,
+            mixed + by_slope[:, :, None] * identity,
+            inertia,
+        )
+        self.metric, self.hessian = self._banded(metric), self._banded(exact)
+        self.metric[0, held] = self.hessian[0, held] = 1.0
+        self.gradient = self._assembled(by_log, by_slope)
+        top = (TO_LEGENDRE[-1] @ self.curve.logs[self.curve.elements])[:, None] * _TOP_MODE[:, None]
+        top = top.reshape(len(top), -1, 1)
+        self.roughness = 0.5 * (top.transpose(0, 2, 1) @ energy @ top).ravel()
+
+    def _weighted(self, values: Floats, slopes: int) -> Floats:
+        """Indexed [element, quadrature point, entry], for a term with this many time derivatives."""
+        curve = self.curve
+        weights = curve.weights.reshape(-1, len(POINTS)) * (2 / curve.widths[:, None]) ** slopes
+        return np.asarray(values.reshape(*weights.shape, -1) * weights[:, :, None])
+
+    def _assembled(self, by_log: Floats, by_slope: Floats) -> Floats:
+        local = VALUES.T @ self._weighted(by_log, 0) + SLOPES.T @ self._weighted(by_slope, 1)
+        total = np.zeros(self.curve.logs.shape)
+        np.add.at(total, self.curve.elements, local)
+        return np.where(self.held, 0.0, total.ravel())
+
+    def _blocks(self, logs: Floats, mixed: Floats, slopes: Floats) -> Floats:
+        size, nodes = logs.shape[1], DEGREE + 1
+        terms = (
+            (VALUES, VALUES, logs, 0),
+            (VALUES, SLOPES, mixed, 1),
+            (SLOPES, VALUES, mixed.transpose(0, 2, 1), 1),
+            (SLOPES, SLOPES, slopes, 2),
+        )
+        total = sum(
+            np.einsum("qa,qb->abq", left, right).reshape(nodes**2, -1) @ self._weighted(part, order)
+            for left, right, part, order in terms
+        )
+        blocks = np.reshape(total, (-1, nodes, nodes, size, size)).transpose(0, 1, 3, 2, 4)
+        return blocks.reshape(-1, nodes * size, nodes * size)
+
+    def _banded(self, blocks: Floats) -> Floats:
+        """The lower band of the assembled matrix, without the rows and columns that are held."""
+        width, total = blocks.shape[1], len(self.held)
+        rows, columns = np.tril_indices(width)
+        firsts = np.arange(len(blocks))[:, None] * (width // (DEGREE + 1) * DEGREE)
+        entries = blocks[:, rows, columns] * ~(
+            self.held[firsts + rows] | self.held[firsts + columns]
+        )
+        places = (rows - columns) * total + firsts + columns
+        band = np.bincount(places.ravel(), entries.ravel(), width * total)
+        return band.reshape(width, total).astype(float)
+
+    def step(self, damping: float) -> Floats | None:
+        try:
+            band = self.hessian + damping * self.metric
+            return np.asarray(linalg.solveh_banded(band, -self.gradient, lower=True))
+        except (np.linalg.LinAlgError, ValueError):
+            return None
