@@ -21,6 +21,7 @@ from symepi.model.network import Amounts, Flow, Network
 
 # A difference that is negative by less than this share of its terms is zero but for rounding.
 _ROUNDING = Fraction(1, 2**40)
+_EITHER_SIGN = ("log", "sin", "cos", "tanh", "atan")
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,8 @@ def _signed(graph: Graph, roots: Sequence[Node]) -> dict[Node, tuple[Node, Node]
         elif op in ("add", "sub") and node.depends & STATE:
             (a, b), (c, d) = args[0], args[1][:: 1 if op == "add" else -1]
             terms[node] = graph.add(a, c), graph.add(b, d)
+        elif op in _EITHER_SIGN:
+            terms[node] = apply("positive", node), apply("positive", apply("neg", node))
         elif all(minus is zero for _, minus in args):
             terms[node] = node, zero
         elif op in ("mul", "scale"):
@@ -125,7 +128,7 @@ def _signed(graph: Graph, roots: Sequence[Node]) -> dict[Node, tuple[Node, Node]
                 t.op != "gather" and t is not zero for t in (plus, minus)
             )
             terms[node] = (node, zero) if is_lost else (plus, minus)
-        elif op == "select":
+        elif op == "select" and node.depends & STATE:
             plus, minus = (apply(op, node.args[0], *pair) for pair in zip(*args[1:], strict=True))
             terms[node] = plus, minus
         else:
@@ -152,7 +155,10 @@ def _directions(
             flow.reaction.place,
             f"Make its rate proportional to {source}, or let it fade as {source} runs out.",
         )
-    yield whole if minus is graph.zero else _without_rounding(graph, whole, graph.add(plus, minus))
+    cancels = minus is not graph.zero and any(
+        node.op in ("add", "sub") and node.depends & STATE for node in reachable([rate])
+    )
+    yield _without_rounding(graph, whole, graph.add(plus, minus)) if cancels else whole
 
 
 def _direction(graph: Graph, flow: Flow, sign: int, rate: Node) -> _Direction | Slot:

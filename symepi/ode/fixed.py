@@ -1,0 +1,123 @@
+"""What fixed-step methods share."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symepi.codegen.method import positive_number
+from symepi.errors import ModelError, Place, SymepiWarning
+from symepi.model.model import start_of
+from symepi.model.system import Floats, Integers
+from symepi.ode.method import OdeMethod
+
+Diagnosis = tuple[str, Place, str]
+
+# Unless max_steps is given: the steps that breaks may add, and the most that a grid may have.
+_SPARE_STEPS, _LONGEST_GRID = 5e6, 1e9
+
+
+class FixedStep(OdeMethod):
+    """A method on `kernels/ode/fixed.pyx.j2`."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {"step": None, "max_steps": None}
+    counts: ClassVar[tuple[str, ...]] = ("steps", "rejected_steps")
+
+    @property
+    def order(self) -> int:
+        return 1
+
+    @property
+    def step(self) -> float:
+        if self.options["step"] is None:
+            cause = f"the method {self.name} takes steps of a fixed size"
+            raise ModelError(cause, Place(("step",)), "Give that size, as in step=0.1.")
+        return self.positive("step", 1e-100, 1e100)
+
+    def settings(self) -> dict[str, float]:
+        most = self.options["max_steps"]
+        most = 2 * _SPARE_STEPS if most is None else positive_number(most, "max_steps")
+        return {"step": self.step, "max_steps": most}
+
+    def settings_for(self, p: Floats, x: Floats, start: float, end: float) -> dict[str, float]:
+        step = float(self.options["step"])
+        steps = (end - start) / step
+        if step < 1e-13 * abs(start):
+            cause = f"a step of {step:g} is lost in the rounding of the time {start:g}"
+            raise ModelError(cause, Place(("step",)), "Count time from nearer the start.")
+        if not _SPARE_STEPS < steps < math.inf or self.options["max_steps"] is not None:
+            return {}
+        if steps > _LONGEST_GRID:
+            cause = f"a run would take {steps:.3g} steps, past the limit of {_LONGEST_GRID:.0e}"
+            raise ModelError(cause, Place(("step",)), "Use a larger step, or raise max_steps.")
+        return {"max_steps": math.ceil(steps) + _SPARE_STEPS}
+
+
+class Classical(FixedStep):
+    """A scheme that can go negative. It then warns, and never clips."""
+
+    counts = (*FixedStep.counts, "negative_steps")
+    _has_warned = False
+
+    @property
+    def ssp_coefficient(self) -> float:
+        raise NotImplementedError
+
+    def kept_slots(self) -> Integers:
+        """The compartments that no reaction drains when they are empty."""
+        network = self.network
+        kept = np.zeros(network.compartment_count, dtype=bool)
+        for name in network.system.compartments.keys() & network.signs.kept:
+            kept[network.layout.blocks[name].slots] = True
+        return np.flatnonzero(kept)
+
+    def tables(self) -> dict[str, NDArray[Any]]:
+        counted = np.flatnonzero(start_of(self.model).never_negative)
+        return {"watched": np.union1d(self.kept_slots(), counted)}
+
+    def review(self, counts: Floats) -> None:
+        if not self._has_warned and counts[:, -1].any():
+            self._has_warned = True
+            runs = np.count_nonzero(counts[:, -1])
+            which = f" in {runs} of {len(counts)} runs" if len(counts) > 1 else ""
+            message = f"{self.name} made a compartment negative{which} at step {self.step:g}"
+            warnings.warn(f"{message}; it was not clipped. {self._advice()}", SymepiWarning, 4)
+
+    def _advice(self) -> str:
+        from symepi.analysis.api import analyze
+
+        others = "The methods nsfd, mprk22 and mprk43 are positive at every step."
+        if not self.ssp_coefficient:
+            return f"Its SSP coefficient is 0, so no step is guaranteed. {others}"
+        try:
+            threshold = analyze(self.model).euler_threshold.from_start
+        except ModelError as error:
+            return f"No step is guaranteed, since {error.cause}."
+        return (
+            f"With the model's own values, steps up to {self.ssp_coefficient * threshold:.6g} are "
+            f"guaranteed: the SSP coefficient {self.ssp_coefficient:.4g} times Euler's threshold "
+            f"H = {threshold:.6g}. {others}"
+        )
+
+    @np.errstate(all="ignore")
+    def diagnose(self, status: int, p: Floats, x: Floats, time: float) -> Diagnosis | None:
+        """A step has ended in something that is not finite."""
+        from symepi.model.linearize import rates_at, stoichiometric_matrix
+
+        network, remedy = self.network, "Use a smaller step, or the method auto or mprk43."
+        rates = rates_at(network, p, x, time)
+        if np.abs(x).max() < 1e15 or np.all(x >= 0):
+            slope = stoichiometric_matrix(network) @ np.nan_to_num(rates)
+            for lead in (0, self.step / 2, self.step):
+                ahead = rates_at(network, p, x + lead * slope, time + lead) if lead else rates
+                for instance in np.flatnonzero(~np.isfinite(ahead))[:1].tolist():
+                    flow = next(f for f in network.flows if instance < f.first + f.domain.size)
+                    cause = f"the rate of '{network.instance_name(instance)}' is not finite"
+                    when = " within the step that starts" if lead else ""
+                    return cause + when, flow.reaction.place, remedy if lead else ""
+        return f"{self.name} with step {self.step:g} has blown up", Place(("step",)), remedy

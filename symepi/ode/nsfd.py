@@ -1,0 +1,150 @@
+"""The linearly implicit nonstandard scheme (I - phi A(x)) x_new = x + phi b(x).
+
+See Anguelov and Popova, "Reliable simulations for applied dynamical models", and Kratz, Pardoux
+and Samegni Kepgnou, "Numerical methods in the context of compartmental models in epidemiology".
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symepi.errors import ModelError, Place, listing, shorten, suggest
+from symepi.model.evaluate import Evaluator, positions_of
+from symepi.model.graph import Node
+from symepi.model.model import start_of
+from symepi.model.system import Floats
+from symepi.model.tangents import tangents
+from symepi.ode.fixed import FixedStep
+from symepi.ode.patankar import SCHEMES, LinearlyImplicit, Positive
+from symepi.ode.transfers import by_run
+
+_DENOMINATORS = ("exponential", "rational")
+# Past this many compartments, a simulation does not wait for the equilibria.
+_MOST_FOR_EQUILIBRIA = 60
+
+
+class Nonstandard(Positive, FixedStep):
+    """Steps by phi = (1 - exp(-Q h))/Q, or by the rational h/(1 + (Q h)**2), in place of h."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        **FixedStep.defaults,
+        "q": None,
+        "denominator": "exponential",
+    }
+    _q_origin = "given"
+
+    def derived_q(self, p: Floats, x: Floats, start: float) -> tuple[float, str]:
+        """Q for a call's values, and how it was found."""
+        raise NotImplementedError
+
+    def settings(self) -> dict[str, float]:
+        q = self.options["q"]
+        is_number = isinstance(q, numbers.Real) and not isinstance(q, bool)
+        if q is not None and not (is_number and 0 <= q <= 1e50):
+            raise ModelError(
+                f"expected a number of at least 0, not {shorten(repr(q))}", Place(("q",))
+            )
+        return super().settings() | {"q": math.nan if q is None else float(q)}
+
+    def settings_for(self, p: Floats, x: Floats, start: float, end: float) -> dict[str, float]:
+        settings = super().settings_for(p, x, start, end)
+        if self.options["q"] is None:
+            settings["q"], self._q_origin = self.derived_q(p, x, start)
+        return settings
+
+    def tables(self) -> dict[str, NDArray[Any]]:
+        form = self.options["denominator"]
+        if not isinstance(form, str) or form not in _DENOMINATORS:
+            remedy = suggest(form, _DENOMINATORS, f"The forms are {listing(_DENOMINATORS)}.")
+            cause = f"there is no denominator '{shorten(str(form))}'"
+            raise ModelError(cause, Place(("denominator",)), remedy)
+        return super().tables() | {"is_rational": np.array([int(form == "rational")])}
+
+    def notes(self) -> dict[str, Any]:
+        return {"denominator": self.options["denominator"], "q_origin": self._q_origin}
+
+
+def largest(values: Floats) -> float:
+    """Values that are not finite are left for the kernel to report."""
+    return float(np.max(values, initial=0.0, where=np.isfinite(values)))
+
+
+class Nsfd(Nonstandard, LinearlyImplicit):
+    template = "kernels/ode/patankar.pyx.j2"
+    scheme = SCHEMES["mpe"]
+
+    def derived_q(self, p: Floats, x: Floats, start: float) -> tuple[float, str]:
+        if self.network.compartment_count > _MOST_FOR_EQUILIBRIA:
+            reason = "the equilibria of so large a model are out of reach"
+        elif not self._keeps_equilibria(p, x, start):
+            reason = "the runs' values change the equilibria"
+        else:
+            if start not in self._exact:
+                from symepi.analysis.api import analyze, study_of
+                from symepi.analysis.splitting import nsfd_q
+
+                self._exact[start] = study_of(analyze(self.model, time=start)).get(nsfd_q)
+            return self._exact[start]
+        return self._cheap_bound(p, x, start), f"bounds the rates at the start, since {reason}"
+
+    @cached_property
+    def _exact(self) -> dict[float, tuple[float, str]]:
+        return {}
+
+    @cached_property
+    def _own_values(self) -> dict[float, tuple[Floats, Floats]]:
+        return {}
+
+    def _keeps_equilibria(self, p: Floats, x: Floats, start: float) -> bool:
+        """Whether every run has the model's own parameters and conserved totals."""
+        if start not in self._own_values:
+            self._own_values[start] = start_of(self.model).values(start)
+        own_p, own_x = self._own_values[start]
+        if not (p == own_p).all():
+            return False
+        if (x == own_x).all():
+            return True
+        return bool((np.abs((x - own_x) @ self._laws) <= 1e-12 * np.abs(own_x).sum()).all())
+
+    @cached_property
+    def _laws(self) -> Floats:
+        from scipy.linalg import null_space
+
+        from symepi.model.linearize import stoichiometric_matrix
+
+        changes = stoichiometric_matrix(self.network)[: self.network.compartment_count]
+        return np.asarray(null_space((changes @ changes.T).toarray()))
+
+    @cached_property
+    def _slopes(self) -> Evaluator:
+        """How fast each rate rises if every compartment does."""
+        graph = self.graph
+
+        def seed(node: Node) -> Node | None:
+            is_state = node.op == "load" and node.data[0] == "x"
+            return graph.load("v", node.data[1], node.domain) if is_state else None
+
+        return Evaluator(tangents(graph, [flow.rate for flow in self.network.flows], seed))
+
+    @np.errstate(all="ignore")
+    def _cheap_bound(self, p: Floats, x: Floats, start: float) -> float:
+        """The largest per-capita outflow, or half the largest row sum of the flows' slopes.
+
+        By Gershgorin's discs, the first bounds |z|**2 / (2 |Re z|) for the eigenvalues z of A.
+        The second adds the speed of infection, which A lacks while few are infected.
+        """
+        arrays = by_run(p, x)
+        rows = np.zeros(arrays["x"].shape)
+        slopes = self._slopes(arrays | {"v": np.ones_like(rows)}, start)
+        for flow, slope in zip(self.network.flows, slopes, strict=True):
+            for slot, change in flow.changes:
+                np.add.at(rows, positions_of(slot), np.abs(float(change) * slope))
+        outflows = self.transfers.outflows(self.transfers.rates(p, x, start), rows.shape[1])
+        return max(largest(rows) / 2, largest(outflows))

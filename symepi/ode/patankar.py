@@ -1,0 +1,150 @@
+"""Modified Patankar-Runge-Kutta schemes, positive and conservative at every step size.
+
+See Burchard, Deleersnijder and Meister, "A high-order conservative Patankar-type discretisation
+for stiff systems of production-destruction equations", and Kopecz and Meister, "Unconditionally
+positive and conservative third order modified Patankar-Runge-Kutta discretizations of
+production-destruction systems".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symepi.codegen.dynamics import Dynamics
+from symepi.codegen.lowering import Lowering
+from symepi.codegen.method import Method
+from symepi.errors import ModelError, Place
+from symepi.model.model import Model, memoized
+from symepi.model.system import Floats
+from symepi.ode.conserving import sparse_tables, straight_elimination, straight_order
+from symepi.ode.fixed import Diagnosis, FixedStep
+from symepi.ode.method import AdaptiveMethod
+from symepi.ode.tableau import Tableau
+from symepi.ode.transfers import transfers_of
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Stage r weighs its flows by y[r + 1] / y[bases[r]], where y[0] is the old state.
+
+    The stages are the rows of `tableau`, then the weights of `embedded`, then the tableau's own.
+    """
+
+    tableau: str
+    bases: tuple[int, ...]
+    embedded: str | None = None
+
+    def tables(self) -> dict[str, NDArray[Any]]:
+        tableau = Tableau.named(self.tableau)
+        embedded = [Tableau.named(self.embedded).weights] if self.embedded else []
+        rows = [*tableau.matrix[1:], *embedded, tableau.weights]
+        width = len(tableau.weights)
+        return {
+            "nodes": np.array(tableau.nodes, dtype=float),
+            "bases": np.array(self.bases),
+            "stage_weights": np.array([(*row, 0)[:width] for row in rows], dtype=float),
+        }
+
+
+# MPRK22(1) and MPRK43(1, 1/2). Others of these families divide by powers of the old state, which
+# stalls or loses order at an empty compartment.
+SCHEMES = {
+    "mpe": Scheme("euler", (0,)),
+    "mprk22": Scheme("heun", (0, 1)),
+    "mprk43": Scheme("ssprk33", (0, 1, 1, 3), embedded="heun"),
+}
+
+
+class Positive(Method):
+    """A scheme on the Metzler splitting."""
+
+    merges_entries: ClassVar[bool] = True
+
+    def __init__(
+        self, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]
+    ) -> None:
+        self.transfers = transfers_of(model, dynamics.network, self.merges_entries)
+        super().__init__(name, model, self.transfers.dynamics, options)
+
+    def variant(self) -> object:
+        return self.transfers.variant()
+
+    def lower(self, lowering: Lowering) -> dict[str, Any]:
+        own = self.transfers.context(lowering)
+        return own | (
+            super().lower(lowering) if "rtol" in self.defaults else {"vector_functions": []}
+        )
+
+    def tables(self) -> dict[str, NDArray[Any]]:
+        return self.transfers.tables()
+
+    def diagnose(self, status: int, p: Floats, x: Floats, time: float) -> Diagnosis | None:
+        return self.transfers.diagnose(p, x, time)
+
+
+class LinearlyImplicit(Positive):
+    """A scheme on `kernels/ode/patankar_step.j2`."""
+
+    @property
+    def scheme(self) -> Scheme:
+        return SCHEMES[self.name]
+
+    @property
+    def order(self) -> int:
+        return Tableau.named(self.scheme.tableau).order
+
+    @property
+    def _pivots(self) -> list[int] | None:
+        return memoized(
+            self.model, ("pivots", self.transfers), lambda: straight_order(self.transfers)
+        )
+
+    def variant(self) -> object:
+        transfers = self.transfers
+        straight = self._pivots and (
+            transfers.sources.tolist(),
+            transfers.targets.tolist(),
+            list(map(str, transfers.splitting.weights)),
+        )
+        return super().variant(), straight
+
+    def lower(self, lowering: Lowering) -> dict[str, Any]:
+        stores = self._pivots and straight_elimination(self.transfers, self._pivots)
+        return super().lower(lowering) | {"elimination": stores and lowering.in_lanes(stores)}
+
+    def tables(self) -> dict[str, NDArray[Any]]:
+        tables = super().tables() | self.scheme.tables()
+        if self._pivots:
+            return tables
+        key = ("conserving pattern", self.transfers)
+        return tables | memoized(self.model, key, lambda: sparse_tables(self.transfers))
+
+
+class Patankar(LinearlyImplicit, FixedStep):
+    """With no step given, this makes an AdaptivePatankar instead."""
+
+    template = "kernels/ode/patankar.pyx.j2"
+    kernel_name = "patankar"
+
+    def __new__(
+        cls, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]
+    ) -> Any:
+        if name != "mpe" and options.get("step") is None:
+            return AdaptivePatankar(name, model, dynamics, options)
+        for option in sorted(
+            options.keys() & AdaptiveMethod.defaults.keys() - FixedStep.defaults.keys()
+        ):
+            if name != "mpe":
+                cause = f"with a fixed step, the method {name} does not use '{option}'"
+                raise ModelError(cause, Place((option,)), f"Leave out step or {option}.")
+        return super().__new__(cls)
+
+
+class AdaptivePatankar(LinearlyImplicit, AdaptiveMethod):
+    template = "kernels/ode/patankar_adaptive.pyx.j2"
+    kernel_name = "adaptive patankar"

@@ -1,0 +1,182 @@
+"""The Metzler splitting as a kernel holds it: a list of entries, each from a source to a target."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symepi.codegen.dynamics import Dynamics
+from symepi.codegen.lowering import Lowering
+from symepi.codegen.splitting import Part, split
+from symepi.errors import Place
+from symepi.model.evaluate import Evaluator, positions_of
+from symepi.model.graph import Node, Slot, Store, fingerprint
+from symepi.model.model import Model, memoized
+from symepi.model.network import Network
+from symepi.model.system import Floats, Integers
+from symepi.ode.fixed import Diagnosis
+
+
+class _Term(NamedTuple):
+    """What one part adds to entries, for each instance of its flow."""
+
+    part: int
+    amount: Fraction
+    sources: Integers
+    targets: Integers
+    is_count: bool
+
+
+class Transfers:
+    """Entry e moves its coefficient times x[sources[e]] to targets[e], in the splitting's weights.
+
+    The slot after the states is the outside, and holds 1. The first `moves` entries, ascending by
+    source, move something; the others feed the counters of flows and take nothing. With `merged`,
+    flows between the same two slots share an entry.
+
+    The network is a private one, since tables are added to its graph.
+    """
+
+    def __init__(self, network: Network, merged: bool) -> None:
+        self.network, self.graph = network, network.graph
+        self.dynamics = Dynamics(network)
+        self.splitting = split(network, self.dynamics.rates)
+        self.parts, self.outside = self.splitting.parts, network.state_count
+        self._terms = terms = [t for k, part in enumerate(self.parts) for t in self._of(k, part)]
+        self._offsets = np.cumsum([0, *(len(term.sources) for term in terms)])
+        sources, targets = (
+            _joined([getattr(t, side) for t in terms]) for side in ("sources", "targets")
+        )
+        is_count = np.repeat([term.is_count for term in terms], np.diff(self._offsets)).astype(bool)
+        within = targets if merged else np.arange(len(targets))
+        width = max(self.outside, len(targets)) + 1
+        # A move within one compartment changes nothing, and goes to a spare entry after the last.
+        real = sources != targets
+        keys = ((is_count * width + sources) * width + within)[real]
+        _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        self.sources, self.targets = sources[real][firsts], targets[real][firsts]
+        self.moves = int(np.count_nonzero(~is_count[real][firsts]))
+        self._entries = np.full(len(real), len(firsts))
+        self._entries[real] = inverse
+        self._stores = self._coefficients()
+        self.is_weighted = any(weight != 1 for weight in self.splitting.weights)
+        self.fingerprint = fingerprint(self._stores, self.is_weighted, network.fingerprint)
+
+    def _of(self, index: int, part: Part) -> Iterator[_Term]:
+        weight = self.splitting.weight
+        sources = self.slots(part, part.source)
+        lost = Fraction(0) if part.source is None else part.taken * weight(part.source)
+        for slot, amount in part.given:
+            lost -= amount * weight(slot)
+            yield _Term(index, amount * weight(slot), sources, self.slots(part, slot), False)
+        if lost > 0:
+            yield _Term(index, lost, sources, self.slots(part, None), False)
+        if part.flow.counter is not None and part.counted:
+            yield _Term(index, part.counted, sources, self.slots(part, part.flow.counter), True)
+
+    def slots(self, part: Part, slot: Slot | None) -> Integers:
+        """A slot for each instance of the part's flow; the outside for None."""
+        found = self.outside if slot is None else positions_of(slot)
+        return np.broadcast_to(found, part.flow.domain.size).astype(np.int64)
+
+    def _coefficients(self) -> list[Store]:
+        graph, unrolled = self.graph, self.network.layout.unrolled
+        stores, totals = [], [graph.zero] * (len(self.sources) + 1 if unrolled else 0)
+        for term, first in zip(self._terms, self._offsets, strict=False):
+            part, entries = self.parts[term.part], self._entries[first : first + len(term.sources)]
+            node = graph.mul(graph.number(term.amount), part.rate)
+            if unrolled:
+                totals[entries[0]] = graph.add(totals[entries[0]], node)
+            else:
+                stores.append(Store("g", graph.table(entries), node, part.flow.domain, True))
+        return stores + [Store("g", entry, total) for entry, total in enumerate(totals[:-1])]
+
+    def by_entry(self, values: Sequence[Floats]) -> Floats:
+        """Spread numbers, given for each instance of each part, over entries that are not merged."""
+        result = np.zeros(len(self.sources) + 1)
+        result[self._entries] = _joined([values[term.part] for term in self._terms])
+        return result[:-1]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        compartments = self.network.compartment_count
+        return {"compartments": compartments, "moves": self.moves, "entries": len(self.sources)}
+
+    def variant(self) -> object:
+        return self.fingerprint, self.network.layout.unrolled and self.sizes
+
+    def context(self, lowering: Lowering) -> dict[str, Any]:
+        coefficients = lowering.in_lanes(self._stores)
+        return {"coefficients": coefficients, "sizes": self.sizes, "is_weighted": self.is_weighted}
+
+    def tables(self) -> dict[str, NDArray[Any]]:
+        weights = np.ones(self.outside)
+        if self.is_weighted:
+            weights[: len(self.splitting.weights)] = self.splitting.weights
+        return {
+            "transfer_sizes": np.array(list(self.sizes.values())),
+            "sources": self.sources,
+            "targets": self.targets,
+            "weights": weights,
+        }
+
+    @cached_property
+    def _rates(self) -> Evaluator:
+        def unfrozen(node: Node) -> Node | None:
+            return self.graph.time if node.op == "clock" else None
+
+        return Evaluator(self.graph.substitute([part.rate for part in self.parts], unfrozen))
+
+    @np.errstate(all="ignore")
+    def rates(self, p: Floats, x: Floats, time: float) -> list[Floats]:
+        """Each part's rate, indexed [instance, run]. `p` and `x` may hold a row for each run."""
+        arrays = by_run(p, x)
+        shapes = [(part.flow.domain.size, arrays["x"].shape[1]) for part in self.parts]
+        return list(map(np.broadcast_to, self._rates(arrays, time), shapes))
+
+    def outflows(self, rates: Sequence[Floats], runs: int) -> Floats:
+        """What each compartment loses per head at these rates of the parts, [compartment, run]."""
+        total = np.zeros((self.network.compartment_count, runs))
+        for part, rate in zip(self.parts, rates, strict=True):
+            if part.source is not None:
+                np.add.at(total, self.slots(part, part.source), float(part.taken) * rate)
+        return total
+
+    def diagnose(self, p: Floats, x: Floats, time: float) -> Diagnosis | None:
+        network, remedy = self.network, "Use the method auto, which allows any sign."
+        for slot in np.flatnonzero(x[: network.compartment_count] < 0)[:1].tolist():
+            cause = (
+                f"a positive scheme cannot go on from a negative {network.layout.state_name(slot)}"
+            )
+            return cause, Place(), remedy
+        for part, rate in zip(self.parts, self.rates(p, x, time), strict=True):
+            for k in np.flatnonzero(~((rate >= 0) & np.isfinite(rate)))[:1].tolist():
+                name, place = network.instance_name(part.flow.first + k), part.flow.reaction.place
+                if not np.isfinite(rate[k, 0]):
+                    return f"the rate of '{name}' is not finite", place, ""
+                remedy = "Write each direction as a reaction, or use the method auto."
+                return f"a positive scheme has met a negative rate of '{name}'", place, remedy
+        return None
+
+
+def by_run(p: Floats, x: Floats) -> dict[str, Floats]:
+    """The arrays of an Evaluator, indexed [slot, run]."""
+    p, x = np.atleast_2d(p, x)
+    runs = max(len(p), len(x))
+    return {key: np.broadcast_to(v, (runs, v.shape[1])).T for key, v in (("p", p), ("x", x))}
+
+
+def _joined(arrays: Sequence[Any]) -> Any:
+    return np.concatenate([np.zeros(0, dtype=np.int64), *arrays])
+
+
+def transfers_of(model: Model, shared: Network, merged: bool = True) -> Transfers:
+    def make() -> Transfers:
+        return Transfers(Network(shared.layout, shared.outputs or None), merged)
+
+    return memoized(model, ("transfers", shared, merged), make)
