@@ -162,6 +162,26 @@ def test_equations_catalysts_and_values_at_the_start():
     assert_close(by_roadrunner(exported(model), TIMES, list(expected)), expected, 1e-7)
 
 
+@pytest.mark.exhaustive
+def test_strata_with_offsets_tables_and_events():
+    model = symepi.Model(
+        strata={"stage": 3, "town": ["Liège", "New York"]},
+        reactions={
+            "onset": "E[k,p] -> E[k+1,p] : v[p] * (k + 1) * E[k,p]",
+            "travel": "E[k,p] -> E[k,q] : M[p,q] * E[k,p]^2 / sum(j, E[j,p])",
+        },
+        parameters={
+            "M[town,town]": [[0.3, 0.1], [0, 0]],
+            "v[town]": {"times": [1, 4], "values": [[0.1, 0], [0.3, 0.2]], "interpolate": "linear"},
+        },
+        initial={"E[stage,town]": 0, "E[0,'Liège']": 100},
+        events={"cull": {"when": "E[2,p] > 20", "set": {"E[k,p]": "E[k,p] / 2"}}},
+    )
+    expected = by_id(model, TIMES)
+    assert "E_2_New_York" in expected
+    assert_close(by_roadrunner(exported(model), TIMES, list(expected)), expected, 1e-6)
+
+
 def test_events_keep_their_times_and_order():
     events = {
         "double": {"at": [0, 2.5, "day"], "set": {"X": "2 * X"}},

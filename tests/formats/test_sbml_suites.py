@@ -15,17 +15,17 @@ def group(*names):
     return [row for row in SEMANTIC if row["group"] in names]
 
 
-@pytest.mark.parametrize("row", suites.cases(BIOMODELS, {"BIOMD0000000955", "BIOMD0000000874"}))
+@pytest.mark.parametrize("row", suites.cases(BIOMODELS, {"BIOMD0000000955"}))
 def test_biomodel(row):
     suites.check_biomodel(row)
 
 
-@pytest.mark.parametrize("row", suites.cases(group("core", "events"), {"00192", "00744", "01228"}))
+@pytest.mark.parametrize("row", suites.cases(group("core", "events"), {"00744"}))
 def test_semantic_case(row):
     suites.check_semantic(row)
 
 
-@pytest.mark.parametrize("row", suites.cases(suites.index("dsmts"), {"00019", "00032"}))
+@pytest.mark.parametrize("row", suites.cases(suites.index("dsmts"), {"00032"}))
 def test_stochastic_case(row):
     suites.check_dsmts(row["id"])
 
