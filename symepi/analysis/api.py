@@ -20,12 +20,14 @@ from symepi.analysis import (
     splitting,
 )
 from symepi.analysis.basins import BasinBoundary, basin_boundary
+from symepi.analysis.bifurcation import Bifurcation
 from symepi.analysis.claims import Claim, Unavailable
 from symepi.analysis.continuation import Continuation, continuation
 from symepi.analysis.disease_free import CHOICES, Stated
 from symepi.analysis.equilibria import Equilibrium, equilibria
 from symepi.analysis.formulas import generation_matrix
 from symepi.analysis.positivity import positivity
+from symepi.analysis.splitting import EulerThreshold, Splitting
 from symepi.analysis.study import Study, optional
 from symepi.analysis.summary import summary
 from symepi.analysis.symbolic import Formula, jacobian_of
@@ -173,7 +175,7 @@ class Analysis:
         generation, linear = study.generation, optional(lambda: study.linear)
         names = tuple(study.dynamics.names[k] for k in generation.rows)
         if linear and (k := optional(lambda: study.get(_generation_matrix))) is not None:
-            return NextGeneration(names, *map(sympy.ImmutableMatrix, (linear.f, linear.v)), k)
+            return NextGeneration(names, linear.f.as_immutable(), linear.v.as_immutable(), k)
         return NextGeneration(names, *map(sympy.ImmutableMatrix, generation.matrices()))
 
     @property
@@ -223,13 +225,13 @@ class Analysis:
         return self._study.get(comparison.global_stability)
 
     @property
-    def bifurcation(self) -> bifurcation.Bifurcation:
+    def bifurcation(self) -> Bifurcation:
         """In the first parameter that scales an infection rate and can bring R0 to 1."""
         return self.bifurcation_in(self._study.get(bifurcation.default_parameter))
 
     def bifurcation_in(
         self, parameter: str, *, right: str | None = None, left: str | None = None
-    ) -> bifurcation.Bifurcation:
+    ) -> Bifurcation:
         """`right` and `left` name the entries of the null vectors that are set to 1."""
         scales = (self._entry(right, "right"), self._entry(left, "left"))
         return self._study.get(bifurcation.bifurcation, self._parameter(parameter), *scales)
@@ -255,7 +257,7 @@ class Analysis:
         return self._study.get(basin_boundary, x, y)
 
     @property
-    def splitting(self) -> splitting.Splitting:
+    def splitting(self) -> Splitting:
         return self._study.get(splitting.splitting)
 
     @property
@@ -264,7 +266,7 @@ class Analysis:
         return self._study.get(splitting.nsfd_q)[0]
 
     @property
-    def euler_threshold(self) -> splitting.EulerThreshold:
+    def euler_threshold(self) -> EulerThreshold:
         return self._study.get(splitting.euler_threshold)
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate
 
+from symepi.analysis.budget import Deadline
 from symepi.analysis.claims import Unavailable
 from symepi.analysis.dynamics import Dynamics
 from symepi.analysis.equilibria import equilibria
@@ -18,7 +20,6 @@ from symepi.errors import ModelError
 from symepi.model.system import Floats, Integers
 
 _COLUMNS, _ROWS, _ROUNDS = 21, 9, 4
-_MOST_STEPS = 20_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def basin_boundary(study: Study, x: str | None, y: str | None) -> BasinBoundary:
     elif len(within.free) == 2:
         points = _manifold(dynamics, within, saddle, scale)
     else:
-        points = _slice(dynamics, within, attractors, saddle, axes)
+        points = _slice(study, attractors, saddle, axes)
     states = dict(zip(dynamics.names, points.T, strict=True))
     across, up = (dynamics.names[k] for k in axes)
     return BasinBoundary(across, up, states, chosen.state, len(within.free) > 2)
@@ -97,17 +98,12 @@ def _manifold(dynamics: Dynamics, within: Restriction, saddle: Floats, scale: Fl
             continue
         options: dict[str, Any] = {"rtol": 1e-9, "atol": 1e-12, "max_step": 0.03, "events": inside}
         sides.append(integrate.solve_ivp(backwards, (0, 20), start, **options).y.T * scale)
-    return np.maximum(np.vstack([sides[0][::-1], saddle, sides[1]]), 0.0)
+    return np.vstack([sides[0][::-1], saddle, sides[1]]).clip(min=0.0)
 
 
-def _slice(
-    dynamics: Dynamics,
-    within: Restriction,
-    attractors: Floats,
-    saddle: Floats,
-    axes: tuple[int, int],
-) -> Floats:
+def _slice(study: Study, attractors: Floats, saddle: Floats, axes: tuple[int, int]) -> Floats:
     """Along lines of the plane, narrows down where the fate of a solution changes."""
+    within, deadline = study.get(restriction, True), Deadline(study.budget)
     # What the axes gain, the other compartments of a conserved total lose in proportion.
     others = np.where(np.isin(np.arange(len(saddle)), axes), 0.0, saddle)
     moves = np.eye(len(saddle))[:, axes]
@@ -126,7 +122,7 @@ def _slice(
     for _ in range(_ROUNDS):
         up = np.linspace(low, high, _ROWS + 1, axis=1)
         starts = states(across[:, None], up).reshape(-1, len(saddle))
-        fates = _fates(dynamics, within, starts, attractors, saddle).reshape(up.shape)
+        fates = _fates(study, starts, attractors, saddle, deadline).reshape(up.shape)
         # A start on the boundary itself never decides, and counts with the one above it.
         for row in range(_ROWS - 1, 0, -1):
             fates[:, row] = np.where(fates[:, row] == -1, fates[:, row + 1], fates[:, row])
@@ -136,13 +132,14 @@ def _slice(
             raise Unavailable("the boundary was not found in this plane", remedy="Try other axes.")
         first = changes[lines].argmax(axis=1)
         across, low, high = across[lines], up[lines, first], up[lines, first + 1]
-    return np.maximum(states(across, (low + high) / 2), 0.0)
+    return states(across, (low + high) / 2).clip(min=0.0)
 
 
 def _fates(
-    dynamics: Dynamics, within: Restriction, starts: Floats, attractors: Floats, saddle: Floats
+    study: Study, starts: Floats, attractors: Floats, saddle: Floats, deadline: Deadline
 ) -> Integers:
     """The attractor that each start reaches: -1 if none in time, and -2 if it is negative."""
+    dynamics, within = study.dynamics, study.get(restriction, True)
     scale = (np.vstack([attractors, saddle]).max(axis=0) + 1e-12 * saddle.max())[:, None]
     radii = 0.1 * np.abs((attractors - saddle) / scale.T).max(axis=1)
     fates = np.where((starts < -1e-12 * scale.T).any(axis=1), -2, -1)
@@ -155,12 +152,13 @@ def _fates(
 
     start = (np.maximum(starts[running].T, 0) / scale).ravel()
     stepper = integrate.RK45(field, 0, start, 25 / min(rates), rtol=1e-6, atol=1e-9)
-    for step in range(_MOST_STEPS):
+    for step in itertools.count():
         if stepper.status != "running" or (fates != -1).all():
-            return fates
+            break
+        deadline.check()
         stepper.step()
         if step % 10 == 0 or stepper.status != "running":
             states = stepper.y.reshape(len(saddle), -1)
             for k, (attractor, radius) in enumerate(zip(attractors, radii, strict=True)):
                 fates[running[np.abs(states - attractor[:, None] / scale).max(axis=0) < radius]] = k
-    raise Unavailable("the model is too stiff for its basins to be traced")
+    return fates

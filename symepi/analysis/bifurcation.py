@@ -88,9 +88,7 @@ def bifurcation(study: Study, parameter: str, right: str | None, left: str | Non
         within = Restriction(study.dynamics, study.get(law_weights, False))
     w, v = _null_vectors(there, within)
     names = study.dynamics.names
-    scales = [
-        _scale(names, x, there, *given) for x, *given in ((w, right, "right"), (v, left, "left"))
-    ]
+    scales = [_scale(names, w, there, right, "right"), _scale(names, v, there, left, "left")]
     w, v = w / w[scales[0]], v / v[scales[1]]
     a = _second_derivative(there, w, v)
     step = 1e-5 * critical.value or 1e-9
@@ -111,9 +109,8 @@ def bifurcation(study: Study, parameter: str, right: str | None, left: str | Non
     found = found or numbers
     if not found.a_value:
         raise Unavailable("the coefficient a is 0, so second derivatives do not give the direction")
-    # With a vector scaled by a negative entry, a changes sign but the direction does not.
-    is_backward = found.a_value * w[there.rows].sum() * v[there.rows].sum() > 0
-    return replace(found, direction="backward" if is_backward else "forward")
+    # a is quadratic in w, so its sign is the same whichever entry scales w.
+    return replace(found, direction="backward" if found.a_value > 0 else "forward")
 
 
 def _scale(names: list[str], vector: Floats, there: Generation, name: str | None, key: str) -> int:
@@ -133,7 +130,7 @@ def _null_vectors(there: Generation, within: Restriction) -> tuple[Floats, Float
     if len(sizes) > 1 and not sizes[1] > 1e-10 * max(sizes[-1], np.abs(dense(there.v)).max()):
         raise Unavailable(
             "zero is not a simple eigenvalue at R0 = 1, as when nothing replenishes the "
-            "susceptibles or two strains tie, so no single branch of endemic equilibria starts there"
+            "susceptibles or two strains tie, so no single endemic branch starts there"
         )
     w, v = np.zeros(dynamics.size), np.zeros(dynamics.size)
     w[rows], v[rows] = perron(block)[1], perron(block.T)[1]
@@ -211,14 +208,12 @@ def _formulas(
     def named(vector: list[Ratio]) -> dict[str, Formula]:
         return {x.name: field.formula(entry) for x, entry in zip(states, vector, strict=True)}
 
-    orientation = field.total(w[k] for k in infected) * field.total(v[k] for k in infected)
-    sign = 1 if form.number(field.formula(orientation)) > 0 else -1
     return replace(
         numbers,
         a=written[0],
         b=written[1],
         critical=critical,
-        condition=positive_where(sign * written[0]),
+        condition=positive_where(written[0]),
         a_value=values[0],
         b_value=values[1],
         w=named(w),

@@ -33,15 +33,18 @@ class OutOfTime(Unavailable):
 
 
 class Deadline:
-    """For loops of numerical work, which need no child: they get a few budgets, at least 20 s."""
+    """For loops of numerical work, which need no child: they get three budgets, at least 12 s."""
 
     def __init__(self, budget: float) -> None:
-        self.seconds = max(20.0, 5 * budget)
+        self.seconds = max(12.0, 3 * budget)
         self._end = time.thread_time() + self.seconds
 
     def check(self) -> None:
         if time.thread_time() > self._end:
-            raise OutOfTime(f"the computation did not finish within {self.seconds:g} s")
+            raise OutOfTime(
+                f"the computation did not finish within {self.seconds:g} s",
+                remedy="A larger budget may help.",
+            )
 
 
 def within(seconds: float, task: Callable[..., T], *args: Any) -> T:

@@ -63,7 +63,9 @@ def _compare(form: Form, region: list[Simplex], infected: list[int]) -> tuple[bo
         entries = dict(absent)
         for product, weight in ranges.terms(equations[k]).items():
             powers = product.as_powers_dict()
-            carriers = [x for x in (form.states[k], *states) if (powers.get(x, 0) >= 1) == True]  # noqa: E712
+            carriers = [
+                x for x in (form.states[k], *states) if sympy.S(powers.get(x, 0) - 1).is_nonnegative
+            ]
             if not carriers:
                 return False, is_linear
             entries[carriers[0]] += weight * product / carriers[0]

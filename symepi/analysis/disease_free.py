@@ -23,7 +23,7 @@ CHOICES: dict[Choice, str] = {
     "stated": "as stated",
     "start": _RETURNED,
     "settled": f"the limit without infection of {_RETURNED}",
-    "proportions": "the proportions that the growing or shrinking population tends to without infection",
+    "proportions": "the proportions that the changing population tends to without infection",
     "drained": f"{_RETURNED}. It is not an equilibrium: in the long run no one is left to infect",
     "unsettled": f"{_RETURNED}. It is not an equilibrium: without infection the model reaches none",
 }
@@ -102,9 +102,7 @@ def _proportions(dynamics: Dynamics, start: Floats, moving: Mask, infected: Mask
         (block @ start[moving], dynamics.field(start)[moving]),
         (block, dynamics.jacobian(dynamics.typical_state() * moving)[moving][:, moving]),
     )
-    if not all(
-        np.allclose(*pair, rtol=1e-10, atol=1e-13 * np.abs(pair[0]).max()) for pair in pairs
-    ):
+    if not all(np.allclose(a, b, rtol=1e-10, atol=1e-13 * np.abs(a).max()) for a, b in pairs):
         return None
     identity = np.eye(len(block))
     shifted = block - np.linalg.eigvals(block).real.max() * identity

@@ -26,7 +26,16 @@ from symepi.analysis.rational import (
     tidy,
     transposed,
 )
-from symepi.analysis.symbolic import Form, Formula, Values, at, decided, derivative, form_of
+from symepi.analysis.symbolic import (
+    Form,
+    Formula,
+    Values,
+    at,
+    decided,
+    derivative,
+    form_of,
+    without_empty_groups,
+)
 
 _LONGEST = 1500
 _POPULATION = re.compile(r"n($|[^a-z]|[a-z]$|tot|pop)|.*(pop|total)", re.IGNORECASE)
@@ -87,16 +96,16 @@ def linearise(setting: Setting) -> Linearisation:
         *changes.shape,
         lambda k, j: max(changes[k, j], 0) if form.flows[j].reaction in setting.infections else 0,
     )
-    slopes = sympy.Matrix(
-        [
-            [
-                at(decided(derivative(r, x), here), state) if any(changes[:, j]) else 0
-                for x in infected
-            ]
-            for j, r in enumerate(rates)
-        ]
-    )
-    slopes = slopes.applyfunc(lambda slope: shortest(slope, tidy(slope)))
+    slopes = sympy.zeros(len(rates), len(infected))
+    for j, rate in enumerate(rates):
+        if any(k in form.flows[j].changes for k in setting.infected):
+            rate = without_empty_groups(decided(rate, here), state)
+            rate = rate.xreplace({x: value for x, value in state.items() if x not in infected})
+            present = rate.free_symbols.intersection(infected)
+            for x in present:
+                alone = rate.xreplace(dict.fromkeys(present - {x}, sympy.S.Zero))
+                slope = at(decided(derivative(alone, x), here), {x: sympy.S.Zero})
+                slopes[j, infected.index(x)] = shortest(slope, tidy(slope))
     f, v = births * slopes, (births - changes) * slopes
     return Linearisation(state, pinned, totals, rates, f, v, births, slopes)
 
@@ -143,9 +152,11 @@ def _disease_free(setting: Setting, totals: list[Formula]) -> tuple[Values, Valu
         field = form.field_of(rates)
         if not any(tidy(field[k]) for k in setting.infected):
             closed.append((pinned, field))
+            if pinned or not zeros:
+                break
     if not closed:
         raise Unavailable("the formulas do not show that a disease-free state exists")
-    for pinned, field in closed[: 2 if zeros and not closed[0][0] else 1]:
+    for pinned, field in closed:
         for candidate in _candidates(setting, field, totals):
             values = [form.number(candidate.get(s, 0), x) for s in form.states]
             if np.allclose(values, x, rtol=1e-7, atol=1e-13 * np.abs(x).max()):
@@ -162,7 +173,7 @@ def _candidates(setting: Setting, field: list[Formula], totals: list[Formula]) -
         pairs = zip(stated.states, stated.initial, strict=True)
         yield start | {s: x for s, x in pairs if s.name.partition("[")[0] in setting.stated.names}
         return
-    if choice in ("drained", "unsettled"):
+    if choice in ("drained", "unsettled") or not any(field):
         yield start
         return
     read = set().union(*(rate.free_symbols for rate in form.frozen_rates))
@@ -186,7 +197,7 @@ def _candidates(setting: Setting, field: list[Formula], totals: list[Formula]) -
         empty = {form.states[k]: sympy.S.Zero for k in moving if not setting.disease_free.x[k]}
         equations = [tidy(at(equation, empty)) for equation in equations]
         unknowns = [x for x in unknowns if x not in empty and any(e.has(x) for e in equations)]
-        yield from (start | empty | root for root in _roots(equations, unknowns))
+        yield from ({**start, **empty, **root} for root in _roots(equations, unknowns))
 
 
 def _linear_limit(

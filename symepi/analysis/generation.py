@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -50,7 +51,7 @@ class Generation:
         return Generation(self.dynamics.varied({parameter: value}), self.structure, self.stated)
 
     def _name(self, position: int) -> str:
-        return self.dynamics.names[self.rows[position]]
+        return self.dynamics.names[int(self.rows[position])]
 
     def _check(self) -> None:
         """Refuse a splitting whose spectral radius would not be a threshold."""
@@ -78,7 +79,7 @@ class Generation:
         except np.linalg.LinAlgError:
             leaves = False
         if not leaves:
-            stuck = np.flatnonzero(self.v.diagonal() <= 0)
+            stuck = np.flatnonzero(self.v.diagonal() <= 0).tolist()
             names = listing(map(self._name, stuck)) or listing(self.structure.infected)
             raise Unavailable(
                 f"even without new infections {names} would never empty, so R0 is not finite",
@@ -199,8 +200,7 @@ def next_generation(
 ) -> Generation:
     """Takes the structure that other parameter values would give too, where that one works."""
 
-    def on(probed: Dynamics) -> Generation:
-        structure = find_structure(probed, infected, infections)
+    def on(structure: Structure) -> Generation:
         try:
             return Generation(dynamics, structure, stated)
         except Unavailable:
@@ -215,6 +215,15 @@ def next_generation(
     generic.p = np.where(dynamics.p == 0, 1e-3, np.where(dynamics.p == 1, 0.999, dynamics.p))
     generic.p[dynamics.layout.zero_slot] = 0.0
     try:
-        return on(generic)
+        general = find_structure(generic, infected, infections)
     except Unavailable:
-        return on(dynamics)
+        return on(find_structure(dynamics, infected, infections))
+    try:
+        actual = find_structure(dynamics, infected, infections)
+    except Unavailable:
+        return on(general)
+    # Switching on an importation can also hide a cycle of transmission.
+    if general != actual and set(actual.infected) <= set(general.infected):
+        with contextlib.suppress(Unavailable):
+            return on(general)
+    return on(actual)

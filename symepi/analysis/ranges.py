@@ -137,7 +137,7 @@ class Ranges:
             return -_ONE, _ONE
         if isinstance(formula, sympy.Abs):
             return _ZERO, self._hull([-low, high])[1]
-        if isinstance(formula, sympy.log) and self.value(low) > 0 or isinstance(formula, _RISING):
+        if (isinstance(formula, sympy.log) and self.value(low) > 0) or isinstance(formula, _RISING):
             return formula.func(low), formula.func(high)
         return _ANYTHING
 

@@ -23,9 +23,11 @@ class Ratio:
     def __init__(self, top: Polynomial, bottom: Polynomial) -> None:
         if not bottom:
             raise ZeroDivisionError("a denominator vanishes")
-        common = top.gcd(bottom)
-        common *= (bottom / common).leading_coefficient()
-        self.top, self.bottom = top / common, bottom / common
+        if not bottom.is_one():
+            common = top.gcd(bottom)
+            common *= (bottom / common).leading_coefficient()
+            top, bottom = top / common, bottom / common
+        self.top, self.bottom = top, bottom
 
     def __bool__(self) -> bool:
         return bool(self.top)
@@ -117,7 +119,7 @@ class Field:
         if not ratio:
             return sympy.S.Zero
         (above, top), (below, bottom) = self._factors(ratio.top), self._factors(ratio.bottom)
-        return _scaled(above / below, sympy.Mul(*top, *(1 / factor for factor in bottom)))
+        return sympy.Mul(above / below, *top, *(1 / factor for factor in bottom))
 
     def _factors(self, polynomial: Polynomial) -> tuple[Formula, list[Formula]]:
         content, factors = polynomial.factor()
@@ -186,10 +188,6 @@ class Field:
         return found
 
 
-def _scaled(number: Formula, rest: Formula) -> Formula:
-    return number * rest if number == 1 or not rest.is_Add else sympy.factor_terms(number * rest)
-
-
 def shortest(*formulas: Formula) -> Formula:
     return min(formulas, key=length)
 
@@ -200,6 +198,8 @@ def length(formula: Formula) -> int:
 
 
 def tidy(formula: Formula) -> Formula:
+    if formula.is_Atom:
+        return formula
     field = Field([formula])
     return field.formula(field.of(formula))
 

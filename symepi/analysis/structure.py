@@ -172,7 +172,7 @@ class _Probe:
                 else loss(source, gain.support) > loss(source, set(gain.support) - {driver})
             )
         ]
-        # Where both partners are used up, as a cell and a virus are, the one that lasts is the host.
+        # Where both partners are used up, as cell and virus are, the one that lasts is the host.
         sources = {contact.source for contact in contacts}
         host = max(sources, key=self._lasting, default=None)
         return [contact for contact in contacts if contact.source == host]
@@ -220,7 +220,8 @@ class _Probe:
             raise Unavailable(
                 "no compartment passes an infection on: no reaction turns susceptibles into "
                 f"those who infect them (at t = {self.dynamics.time:g})",
-                remedy="If the model has an infection, name its compartments with infected=[...].",
+                remedy="If the model has an infection, name its compartments with infected=[...], "
+                "and set any importation to 0.",
             )
         return core | self._still_ill(core, edges)
 

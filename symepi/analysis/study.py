@@ -110,7 +110,10 @@ class Study:
     @property
     def free_parameters(self) -> list[str]:
         """The parameters with values of their own, not formulas of other values."""
-        return [name for name in self.system.parameters if name not in self.dynamics.start.tied]
+        tied = self.dynamics.start.tied
+        # One that others only switch between fixed numbers has a symbol in the formulas.
+        named = {symbol.name for symbol in optional(lambda: self.form.values) or ()}
+        return [name for name in self.system.parameters if name not in tied or name in named]
 
     def scalar(self, parameter: str) -> float:
         return float(np.asarray(self.dynamics.value_of(parameter)).item())

@@ -33,7 +33,8 @@ def summary(analysis: Analysis, study: Study, progress: Callable[[float], None])
         return {name: _part(functools.partial(analysis.critical_value, name)) for name in names}
 
     model = analysis.model
-    parts = {name: attribute(name) for name in _ATTRIBUTES} | {
+    parts = {name: attribute(name) for name in _ATTRIBUTES}
+    parts |= {
         "critical_values": critical_values,
         "continuation": analysis.continuation,
         "basin_boundary": analysis.basin_boundary,

@@ -201,12 +201,16 @@ def decided(formula: Formula, values: Values) -> Formula:
 
 def at(formula: Formula, values: Values) -> Formula:
     """Substitute, taking the quotients of an empty group as 0."""
+    return without_empty_groups(formula, values).xreplace(values) if values else formula
+
+
+def without_empty_groups(formula: Formula, values: Values) -> Formula:
     empty = {
         power: sympy.S.Zero
         for power in formula.atoms(sympy.Pow)
         if power.exp.is_negative and power.base.xreplace(values) == 0
     }
-    return formula.xreplace(empty).xreplace(values)
+    return formula.xreplace(empty)
 
 
 def derivative(formula: Formula, symbol: sympy.Symbol) -> Formula:

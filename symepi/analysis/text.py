@@ -127,7 +127,7 @@ def _routes(routes: Any, _: Any) -> Lines:
         yield "Routes:"
         yield from _some(
             [
-                f"  {r['compartment']}, through {r['reaction']}: {_valued(r['formula'], r['value'])}"
+                f"  {r['compartment']} by {r['reaction']}: {_valued(r['formula'], r['value'])}"
                 for r in routes
             ]
         )
@@ -145,7 +145,7 @@ def _elasticities(elasticities: Any, summary: Any) -> Lines:
 
 
 def _critical(critical: Any) -> str:
-    return _number(critical["value"]) + " times its entries" * critical["is_factor"]
+    return _number(critical["value"]) + (" times its entries" if critical["is_factor"] else "")
 
 
 def _equilibria(equilibria: Any, summary: Any) -> Lines:
@@ -210,7 +210,7 @@ def _euler(found: Any, _: Any) -> Lines:
         return
     yield f"Euler's positivity threshold H = {_valued(found['formula'], found['value'])}"
     if found["from_start"] != found["value"]:
-        yield f"  From the initial state, which lies outside the region: {_number(found['from_start'])}"
+        yield f"  From the initial state, outside the region: {_number(found['from_start'])}"
 
 
 _SECTIONS: dict[str, dict[str, tuple[str, Callable[[Any, Any], Lines]]]] = {
