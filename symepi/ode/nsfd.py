@@ -38,11 +38,17 @@ class Nonstandard(Positive, FixedStep):
         "q": None,
         "denominator": "exponential",
     }
+    reads_values = True
     _q_origin = "given"
 
     def derived_q(self, p: Floats, x: Floats, start: float) -> tuple[float, str]:
         """Q for a call's values, and how it was found."""
         raise NotImplementedError
+
+    def denominator(self, step: float, q: float) -> float:
+        if self.options["denominator"] == "rational":
+            return step / (1 + (q * step) ** 2)
+        return -math.expm1(-q * step) / q if q else step
 
     def settings(self) -> dict[str, float]:
         q = self.options["q"]

@@ -175,6 +175,10 @@ class NsfdExplicit(Nonstandard):
             self._latest = key, max(largest(outflows), largest(self._region))
         return self._latest[1], "the largest per-capita outflow through the explicit flows"
 
+    def implicit_matrix(self, p: Floats, x: Floats) -> Floats:
+        pairs = zip(self.transfers.rates(p, x, 0.0), self._shares, strict=True)
+        return self.transfers.matrix([rate * share[:, None] for rate, share in pairs])
+
     def tables(self) -> dict[str, NDArray[Any]]:
         return super().tables() | {"shares_at_new_time": self.transfers.by_entry(self._shares)}
 

@@ -83,6 +83,10 @@ class Positive(Method):
     def tables(self) -> dict[str, NDArray[Any]]:
         return self.transfers.tables()
 
+    def implicit_matrix(self, p: Floats, x: Floats) -> Floats:
+        """As much of A as the scheme applies to the new state."""
+        return self.transfers.matrix(self.transfers.rates(p, x, 0.0))
+
     def diagnose(self, status: int, p: Floats, x: Floats, time: float) -> Diagnosis | None:
         return self.transfers.diagnose(p, x, time)
 

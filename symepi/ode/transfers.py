@@ -147,6 +147,17 @@ class Transfers:
                 np.add.at(total, self.slots(part, part.source), float(part.taken) * rate)
         return total
 
+    def matrix(self, rates: Sequence[Floats]) -> Floats:
+        """The dense matrix A, for one run's rates of the parts."""
+        size = self.network.compartment_count
+        matrix = np.zeros((size, size))
+        for part, rate in zip(self.parts, rates, strict=True):
+            if part.source is not None:
+                for slot, amount in (*part.given, (part.source, -part.taken)):
+                    places = self.slots(part, slot), self.slots(part, part.source)
+                    np.add.at(matrix, places, float(amount) * rate[:, 0])
+        return matrix
+
     def diagnose(self, p: Floats, x: Floats, time: float) -> Diagnosis | None:
         network, remedy = self.network, "Use the method auto, which allows any sign."
         for slot in np.flatnonzero(x[: network.compartment_count] < 0)[:1].tolist():
