@@ -16,6 +16,7 @@ from symepi.model.model import Model
 from symepi.model.system import Floats
 from symepi.simulation.dataset import labelled
 from symepi.validated.problem import Box, Problem, Question, Subject, read_flag
+from symepi.validated.scheme import Scheme
 from symepi.validated.search import MAX_BOXES, Search
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _METHODS = ("taylor", "nsfd")
 # No width beyond this share of an output's size counts as rounding.
 _ROUNDING = 1e-9
+_SHARE_FOR_CONSTANTS, _NEARLY_CONSTANT = 1 / 16, 1e-5
 
 
 def enclose(
@@ -70,16 +72,24 @@ def enclose(
         if value is not None:
             raise ModelError(f"the method {method} does not use '{name}'")
     subject = Subject(model, times, parameters, initial, outputs, start)
-    if method == "nsfd":
-        from symepi.validated.scheme import Scheme
-
-        problem: Problem = Scheme(subject, step, q, model_order)
-    else:
-        problem = Problem(subject, order, model_order, step)
+    problem = problem_of(subject, method, order, model_order, step, q)
     search = Tightening(problem, tolerance, between, max_boxes, threads, progress)
     search.run()
     attributes = search.attributes() | {"method": method, "between": int(between)}
     return delivered(search, bounds_dataset(subject, search.outer[: search.rows], attributes))
+
+
+def problem_of(
+    subject: Subject,
+    method: str,
+    order: int | None = None,
+    model_order: int | None = None,
+    step: float | None = None,
+    q: float | None = None,
+) -> Problem:
+    if method == "nsfd":
+        return Scheme(subject, step, q, model_order)
+    return Problem(subject, order, model_order, step)
 
 
 class Tightening(Search):
@@ -91,10 +101,13 @@ class Tightening(Search):
 
     def needs(self, boxes: Sequence[Box]) -> list[float]:
         inner = self.inner[: self.rows]
-        with np.errstate(invalid="ignore"):
-            allowed = np.fmax(
-                0.499 * self.tolerance * np.diff(inner)[..., 0], self.noise[: self.rows]
-            )
+        width = np.diff(inner)[..., 0]
+        allowed = np.maximum(0.499 * self.tolerance * width, self.noise[: self.rows])
+        if self.boxes > _SHARE_FOR_CONSTANTS * self.max_boxes:
+            # What still shows no spread is likely a constant, and would use up every box.
+            size = np.nan_to_num(np.abs(inner[..., 0]), posinf=0)
+            allowed = np.maximum(allowed, _NEARLY_CONSTANT * size * (width <= 0))
+        with np.errstate(invalid="ignore", over="ignore"):
             beyond = ((box.outer[: self.rows] - inner) * [-1, 1] for box in boxes)
             return [float((each.max(axis=-1) / allowed).max()) - 1 for each in beyond]
 
@@ -154,12 +167,10 @@ def delivered(search: Search, dataset: xarray.Dataset) -> xarray.Dataset:
         raise error
     reached, tolerance = dataset.attrs["reached"], dataset.attrs["tolerance"]
     if reached > tolerance:
-        near = f"only to within {reached:.3g}" if math.isfinite(reached) else "not at all"
-        remedy = (
-            f"They took the limit of {search.max_boxes:,} boxes; raise max_boxes or the tolerance."
-            if search.boxes >= search.max_boxes
-            else "Splitting the ranges further would not help."
-        )
-        message = f"the bounds hold, but are proven tight {near} (asked: {tolerance:g}). {remedy}"
+        message = f"the bounds hold, but are proven tight only to {reached:.3g}, not {tolerance:g}."
+        if math.isinf(reached):
+            message = "the bounds hold, but an output shows no spread, so its width is all error."
+        if search.boxes >= search.max_boxes:
+            message += f" They took the limit of {search.max_boxes:,} boxes; raise max_boxes."
         warnings.warn(message, SymepiWarning, stacklevel=3)
     return dataset

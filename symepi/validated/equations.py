@@ -21,8 +21,8 @@ Jump = dict[int, Node]
 class Equations:
     """State i changes at the sum of `changes[r][i]` times `rates[r]`, which read `switches`.
 
-    The first jumps are the model's events. `refresh`, if not None, is the jump that must follow
-    the start and every event.
+    The first jumps are the model's events. `at_start` and `after_events`, if not None, are
+    further jumps to be made then.
     """
 
     graph: Graph
@@ -33,7 +33,8 @@ class Equations:
     rates: list[Node] = field(default_factory=list)
     changes: list[dict[int, Fraction]] = field(default_factory=list)
     switches: list[Node] = field(default_factory=list)
-    refresh: int | None = None
+    at_start: int | None = None
+    after_events: int | None = None
 
     def roots(self) -> Iterator[Node]:
         yield from (*self.rates, *self.outputs, *self.switches)
@@ -87,51 +88,7 @@ def differential(network: Network, entries: Sequence[str]) -> Equations:
             change[slot] = change.get(slot, Fraction(0)) + amount
         equations.changes.append(change)
     equations.rates, equations.switches = dynamics.rates, list(dynamics.switches)
-    _hold_totals(equations)
     return equations
-
-
-def _hold_totals(equations: Equations) -> None:
-    """Read each sum of states that no flow changes from a parameter, set where it can change.
-
-    A box of states does not know that N = S + I + R is constant, and would divide by a wide N.
-    """
-    forms: dict[Node, dict[int, Fraction]] = {}
-    totals: Jump = {}
-
-    def held(node: Node) -> Node | None:
-        form = _linear_form(node, forms)
-        if form is None:
-            return None
-        forms[node] = form
-        for change in equations.changes:
-            if sum(form.get(state, 0) * amount for state, amount in change.items()):
-                return None
-        totals[equations.states + equations.parameters] = node
-        return equations.new_parameter()
-
-    count = len(equations.rates)
-    nodes = equations.graph.substitute([*equations.rates, *equations.outputs], held)
-    equations.rates, equations.outputs = nodes[:count], nodes[count:]
-    if totals:
-        equations.refresh = len(equations.jumps)
-        equations.jumps.append(totals)
-
-
-def _linear_form(node: Node, forms: dict[Node, dict[int, Fraction]]) -> dict[int, Fraction] | None:
-    """The weight of each state, if the node is a sum of rational multiples of states."""
-    if node.op == "load":
-        return {node.data[1]: Fraction(1)} if node.data[0] == "x" else None
-    terms, weights = node.args, {"add": (1, 1), "sub": (1, -1), "neg": (-1,)}.get(node.op, ())
-    if node.op == "mul" and node.args[0].op == "number":
-        terms, weights = node.args[1:], (node.args[0].data,)
-    if not weights or any(term not in forms for term in terms):
-        return None
-    form: dict[int, Fraction] = {}
-    for term, weight in zip(terms, weights, strict=True):
-        for state, amount in forms[term].items():
-            form[state] = form.get(state, Fraction(0)) + weight * amount
-    return form
 
 
 def parameters_read(equations: Equations) -> set[int]:

@@ -28,6 +28,7 @@ from symepi.validated.program import outward, program_of
 from symepi.validated.schedule import Ends, Kind, Moment, action_table, moments_of
 from symepi.validated.space import monomial_count, space_of
 from symepi.validated.start import ExactStart, require_known_operations
+from symepi.validated.totals import hold_totals
 
 MOST_STATES = 128
 MOST_OPERATIONS = 10_000
@@ -143,10 +144,7 @@ class Problem:
         self.step = None if step is None else positive_number(step, "step", most=1e300)
         self.start = ExactStart(subject.layout, exact(subject.start), independent)
         self.equations = self.derive()
-        size = len(reachable(self.equations.roots()))
-        check_limit(
-            size, MOST_OPERATIONS, "operations in the model's formulas", "Use fewer strata."
-        )
+        check_size(self.equations)
         roots = self.start_values(self.equations)
         used = {node.data for node in reachable(roots) if node.op == "input"}
         self.ranges = [each for name, each in self.start.ranges.items() if name in used]
@@ -160,7 +158,10 @@ class Problem:
         self.stop = np.zeros(1, np.int32)
 
     def derive(self) -> Equations:
-        return differential(self.subject.network, self.subject.entries)
+        equations = differential(self.subject.network, self.subject.entries)
+        check_size(equations)
+        hold_totals(equations)
+        return equations
 
     def start_values(self, equations: Equations) -> list[Node]:
         """Of each state, then of each parameter."""
@@ -172,7 +173,7 @@ class Problem:
 
     def moments(self) -> list[Moment]:
         times = [exact(time) for time in self.subject.times.tolist()]
-        return moments_of(self.start, times, self.equations.refresh)
+        return moments_of(self.start, times, self.equations)
 
     def degree_for(self, variables: int) -> int:
         if self.degree is None:
@@ -271,6 +272,11 @@ def check_limit(count: int, most: int, things: str, remedy: str) -> None:
         raise ModelError(
             f"{count:,} {things} are past the limit of {most:,} for proofs", None, remedy
         )
+
+
+def check_size(equations: Equations) -> None:
+    size = len(reachable(equations.roots()))
+    check_limit(size, MOST_OPERATIONS, "operations in the model's formulas", "Use fewer strata.")
 
 
 def names_of(given: Any) -> list[str]:

@@ -14,6 +14,7 @@ from symepi.errors import ModelError
 from symepi.model.expression import exact
 from symepi.model.graph import Node
 from symepi.model.system import Event, Floats
+from symepi.validated.equations import Equations
 from symepi.validated.kernel import enclosed
 from symepi.validated.program import outward
 from symepi.validated.start import ExactStart, table_piece
@@ -44,14 +45,15 @@ class Moment:
     event: Event | None = None
 
 
-def moments_of(start: ExactStart, times: Sequence[Fraction], refresh: int | None) -> list[Moment]:
+def moments_of(start: ExactStart, times: Sequence[Fraction], equations: Equations) -> list[Moment]:
     """From the start to the last of `times`."""
     moments: dict[Hashable, Moment] = {}
 
     def at(time: Fraction) -> list[Action]:
         return moments.setdefault(time, Moment(time, time)).actions
 
-    at(start.time)
+    first = [] if equations.at_start is None else [Action(Kind.JUMP, equations.at_start)]
+    at(start.time).extend(first)
     for name, table in start.layout.tables.items():
         near = table.times[(table.times >= float(start.time)) & (table.times <= float(times[-1]))]
         for knot in map(exact, near):
@@ -61,10 +63,10 @@ def moments_of(start: ExactStart, times: Sequence[Fraction], refresh: int | None
         for node in dict.fromkeys(start.formula(time, event.place) for time in event.at):
             key, moment = _moment_of(node, event)
             moments.setdefault(key, moment).actions.append(Action(Kind.JUMP, index))
-    for key, moment in moments.items():
+    for moment in moments.values():
         has_event = any(action.kind == Kind.JUMP for action in moment.actions)
-        if refresh is not None and (has_event or key == start.time):
-            moment.actions.append(Action(Kind.JUMP, refresh))
+        if has_event and equations.after_events is not None:
+            moment.actions.append(Action(Kind.JUMP, equations.after_events))
     for time in times:
         at(time).append(Action(Kind.RECORD))
     kept = [m for m in moments.values() if m.high >= start.time and m.low <= times[-1]]

@@ -45,9 +45,7 @@ class Scheme(Problem):
         model_order: int | None,
         independent: str | None = None,
     ) -> None:
-        if step is None:
-            raise ModelError("the method nsfd needs a step", Place(("step",)), "Give step=.")
-        self.q = read_q(subject, q)
+        self.q = read_q(subject, step, q)
         super().__init__(subject, 2, model_order, step, independent)
 
     def derive(self) -> Equations:
@@ -97,12 +95,17 @@ class Scheme(Problem):
         return moments
 
 
-def read_q(subject: Subject, q: float | None) -> float:
+def read_q(subject: Subject, step: float | None, q: float | None) -> float:
+    """By default, the Q that a simulation of the model's central values uses."""
+    if step is None:
+        raise ModelError("the method nsfd needs a step", Place(("step",)), "Give step=.")
     if q is None:
-        from symepi.analysis.api import analyze
+        from symepi.simulation.simulate import simulate
 
-        return float(analyze(subject.model).nsfd_q)
-    return 0.0 if isinstance(q, int | float) and q == 0 else positive_number(q, "q", most=1e300)
+        start = subject.start
+        result = simulate(subject.model, [start], method="nsfd", step=step, start=start)
+        return float(result.attrs["q"])
+    return 0.0 if type(q) in (int, float) and q == 0 else positive_number(q, "q", most=1e50)
 
 
 def _denominator(h: Fraction, q: float) -> Ends:

@@ -16,9 +16,7 @@ OUTLINE Number *observe(Solver *s, Number time, Interval during) {
 static void box_flow(Solver *s) {
     for (long i = 0; i < s->n; i++) {
         Model *x = s->ahead[i];
-        double moved = 0;
-        for (long j = 0; j < s->n; j++) moved += magnitude(s->slopes[i * s->n + j]) * s->remainder.reach[j];
-        x->rest = over(x->rest + moved);
+        x->rest = over_sum(x->rest + remainder_along(s, s->slopes + i * s->n));
     }
 }
 

@@ -146,6 +146,15 @@ static Interval state_range(const Solver *s, long i) {
     return i_add(tm_range(s->state[i]), about_zero(s->remainder.reach[i]));
 }
 
+/* The most that the remainder adds to a function with these slopes. */
+static double remainder_along(const Solver *s, const Interval *slopes) {
+    double sum = 0;
+    for (long j = 0; j < s->n; j++)
+        if (s->remainder.reach[j] != 0 && !is_zero(slopes[j]))
+            sum += magnitude(slopes[j]) * s->remainder.reach[j] + TINY;
+    return over_sum(sum);
+}
+
 OUTLINE void load_jets(Solver *s) {
     for (long i = 0; i < s->n; i++) n_variable(&s->jets.m, s->jets.series[i], state_range(s, i), i);
 }

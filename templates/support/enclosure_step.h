@@ -34,10 +34,9 @@ static int prepare_step(Solver *s, long terms) {
     expand(s, &s->models, terms - 1, s->time, s->time);
     for (long k = 0; k < terms * n; k++) {
         const Interval *jet = s->jets.series[k];
-        double moved = 0;
         if (!tm_is_valid(s->models.series[k])) return 0;
-        for (long j = 0; j < n; j++) moved += magnitude(jet[1 + j]) * s->remainder.reach[j];
-        s->ranges[k] = meet(jet[0], i_add(tm_range(s->models.series[k]), about_zero(over(moved))));
+        Interval moved = about_zero(remainder_along(s, jet + 1));
+        s->ranges[k] = meet(jet[0], i_add(tm_range(s->models.series[k]), moved));
     }
     return 1;
 }
@@ -50,6 +49,33 @@ static Interval polynomial_path(const Solver *s, long i, double h) {
         path = hull(path, sum);
     }
     return path;
+}
+
+/* Keeps empty compartments exactly empty where nothing can enter them, as without any infected.
+ * Any error there, however small, would grow into an epidemic. With Lipschitz rates on `rough`,
+ * the solution that stays empty is the only one. */
+static void keep_empty(Solver *s, Interval during) {
+    long n = s->n, empty = 0;
+    Number *series = s->intervals.series;
+    for (long i = 0; i < n; i++) {
+        empty += is_zero(s->path[i]);
+        *JET(series[i]) = is_zero(s->path[i]) ? point(0) : s->rough[i];
+    }
+    if (!empty) return;
+    /* Only the slopes of coefficient 0 are still needed, and these stay as they are. */
+    for (long i = 0; i < n; i++) *JET(s->jets.series[i]) = s->rough[i];
+    Number *rates = evaluate(&s->jets, s->equations->rates, 0, during, s->jets.series);
+    for (long k = 0; k < s->equations->flows; k++)
+        if (!has_slopes(s, rates[k])) return;
+    for (long filled = 1; filled;) {
+        expand(s, &s->intervals, 1, during, during);
+        filled = 0;
+        for (long i = 0; i < n; i++)
+            if (is_zero(*JET(series[i])) && !is_zero(*JET(series[n + i])))
+                *JET(series[i]) = s->rough[i], filled++;
+    }
+    for (long i = 0; i < n; i++)
+        if (is_zero(*JET(series[i]))) s->last_term[i] = point(0);
 }
 
 /* Proves that every solution exists for a time h, with its last coefficient in `last_term`:
@@ -74,7 +100,7 @@ static int prove_step(Solver *s, double h, Interval during) {
             is_inside &= s->rough[i].lo < image.lo && image.hi < s->rough[i].hi;
             s->rough[i] = hull(s->rough[i], image);
         }
-        if (is_inside) return 1;
+        if (is_inside) return keep_empty(s, during), 1;
     }
     return 0;
 }

@@ -116,7 +116,12 @@ static Number convolution(Algebra *m, Number *a, Number *b, long k, int is_weigh
             if (i) gather_product(&sum, &size, (Interval){w * x[0].lo, w * x[0].hi}, y[i]);
         }
         double error = over(UNIT * (2 * terms + 2) * size);
-        JET(out)[i] = (Interval){down(sum.lo - error), up(sum.hi + error)};
+        int vanishes = size == 0;
+        for (long t = 0; t < terms && vanishes; t++) {
+            Interval *x = left[t], *y = right[t];
+            vanishes = (is_zero(x[i]) || is_zero(y[0])) && (is_zero(x[0]) || is_zero(y[i]));
+        }
+        JET(out)[i] = vanishes ? point(0) : (Interval){down(sum.lo - error), up(sum.hi + error)};
     }
     return out;
 }

@@ -40,6 +40,7 @@ static void merge_shortest(Zonotope *z, double *box) {
     }
     double growth = up(1 + fabs(share));
     for (long i = 0; i < n; i++) {
+        if (z->reach[i] == 0) continue;
         double left_over = fabs(small[i]);
         if (partner >= 0) {
             double *large = z->generators + partner * n + i;

@@ -1,0 +1,89 @@
+"""Sums of states that the flows conserve, found by exact algebra and held as parameters.
+
+A box of states does not know that N = S + I + R is constant. It would divide by a wide N, and
+could bound N itself only to within the errors of its terms.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from fractions import Fraction
+
+from symepi.model.graph import Node, reachable
+from symepi.validated.equations import Equations
+
+# Coefficients by monomial. A factor is the id of a node, or minus one less for its inverse.
+Polynomial = dict[tuple[int, ...], Fraction]
+_MOST_TERMS = 400
+_MOST_DEGREE = 16
+
+
+def hold_totals(equations: Equations) -> None:
+    """Replace each conserved sum by a parameter, which is set wherever the sum can change."""
+    graph, events = equations.graph, list(equations.jumps)
+    roots = [*equations.rates, *equations.outputs]
+    states = [graph.load("x", slot) for slot in range(equations.states)]
+    slots = {(node.id,): slot for slot, node in enumerate(states)}
+    expanded = _expand([*equations.roots(), *states])
+    totals: dict[int, Node] = {}
+    upset: dict[int, Node] = {}
+
+    def held(node: Node) -> Node | None:
+        if not expanded[node] or any(monomial not in slots for monomial in expanded[node]):
+            return None
+        weights = {slots[monomial]: weight for monomial, weight in expanded[node].items()}
+        gains = (sum(weights.get(k, 0) * n for k, n in c.items()) for c in equations.changes)
+        if _combined(zip(gains, (expanded[rate] for rate in equations.rates), strict=True)):
+            return None
+        target = equations.states + equations.parameters
+        totals[target] = node
+        for event in events:
+            changed = [slot for slot in weights if slot in event]
+            after = [(weights[slot], expanded[event[slot]]) for slot in changed]
+            if _combined(after + [(-weights[slot], expanded[states[slot]]) for slot in changed]):
+                upset[target] = node
+        return equations.new_parameter()
+
+    count, nodes = len(equations.rates), graph.substitute(roots, held)
+    equations.rates, equations.outputs = nodes[:count], nodes[count:]
+    if totals:
+        equations.at_start = len(equations.jumps)
+        equations.jumps.append(totals)
+    if upset:
+        equations.after_events = len(equations.jumps)
+        equations.jumps.append(upset)
+
+
+def _combined(terms: Iterable[tuple[Fraction | int, Polynomial]]) -> Polynomial:
+    total: Polynomial = {}
+    for weight, polynomial in terms:
+        for monomial, coefficient in polynomial.items() if weight else ():
+            total[monomial] = total.get(monomial, 0) + weight * coefficient
+    return {monomial: coefficient for monomial, coefficient in total.items() if coefficient}
+
+
+def _product(a: Polynomial, b: Polynomial) -> Polynomial | None:
+    degree = sum(max(map(len, factor), default=0) for factor in (a, b))
+    if len(a) * len(b) > _MOST_TERMS or degree > _MOST_DEGREE:
+        return None
+    return _combined((c, {tuple(sorted(m + n)): d for n, d in b.items()}) for m, c in a.items())
+
+
+def _expand(roots: Iterable[Node]) -> dict[Node, Polynomial]:
+    """What is no polynomial, or too long a one, counts as a variable of its own."""
+    expanded: dict[Node, Polynomial] = {}
+    for node in reachable(roots):
+        args, result = [expanded[arg] for arg in node.args], None
+        if node.op == "number":
+            result = _combined([(1, {(): node.data})])
+        elif node.op in ("add", "sub", "neg"):
+            signs = {"add": (1, 1), "sub": (1, -1), "neg": (-1,)}[node.op]
+            result = _combined(zip(signs, args, strict=True))
+        elif node.op in ("mul", "scale"):
+            result = _product(*args)
+        elif node.op == "div":
+            result = _product(args[0], {(-1 - node.args[1].id,): Fraction(1)})
+        if result is None or len(result) > _MOST_TERMS:
+            result = {(node.id,): Fraction(1)}
+        expanded[node] = result
+    return expanded

@@ -1,0 +1,115 @@
+"""Bounds hold high-precision solutions, and these tests notice when a remainder term is gone."""
+
+import platform
+import random
+import shlex
+import sys
+from dataclasses import dataclass
+from fractions import Fraction
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from networks import networks
+from validated import oracles
+
+from symepi.codegen.compile import Recipe
+from symepi.validated import kernel
+
+
+def test_a_closed_form():
+    oracles.check_closed_form()
+
+
+def test_random_models_at_low_orders_and_long_steps():
+    oracles.check_random_models(range(24))
+
+
+@pytest.mark.exhaustive
+def test_many_random_models():
+    oracles.check_random_models(range(24, 400))
+
+
+@settings(max_examples=5)
+@given(networks(compartments=3, reactions=4), st.integers(0, 1000))
+def test_random_networks(network, seed):
+    def slopes_for(constants):
+        def slopes(t, x):
+            totals = [0 * each for each in x]
+            for flow, constant in zip(network.flows, constants, strict=True):
+                other = x[flow.partner]
+                factor = {"mass-action": other, "saturating": other / (1 + other)}.get(flow.kind, 1)
+                rate = constant * (1 if flow.source is None else x[flow.source] * factor)
+                for k, sign in ((flow.source, -1), (flow.target, 1)):
+                    if k is not None:
+                        totals[k] += sign * rate
+            return totals
+
+        return slopes
+
+    values = {n: Fraction(str(v)) for n, v in (network.keys["parameters"] | network.keys["initial"]).items()}
+    model, rng = network.model(), random.Random(seed)
+    assert sum(oracles.check_solutions(model, values, slopes_for, rng, o) for o in oracles.ROUGH[1::2])
+
+
+@dataclass(frozen=True)
+class Damaged(Recipe):
+    def files(self):
+        files, (header, old, new) = super().files(), self.structure
+        assert files[header].count(old) == 1
+        return files | {header: files[header].replace(old, new)}
+
+
+def products():
+    oracles.check_taylor_models(["mul"])
+
+
+def functions():
+    oracles.check_taylor_models(["exp"])
+
+
+def sums():
+    oracles.check_intervals("add")
+
+
+flows = oracles.check_closed_form
+SLOW = pytest.mark.exhaustive
+DAMAGES = [
+    pytest.param("taylor_model.h", "truncated + inherited", "inherited", products, id="high terms"),
+    pytest.param("taylor_model.h", "tm_shift(out, lagrange);", "", functions, id="Lagrange"),
+    pytest.param("enclosure_step.h", "i_mul(power, s->last_term[i]));\n        for", "point(0));\n        for", flows, id="time"),
+    pytest.param("zonotope.h", "over(spread + (n", "over(0 + (n", flows, id="width of the Jacobian"),
+    pytest.param("zonotope.h", "box[i] + left_over", "box[i]", lambda: oracles.check_random_models(range(24)), id="merged generators", marks=SLOW),
+    pytest.param("enclosure.h", " + remainder_along(s, s->slopes + i * s->n)", "", flows, id="outputs", marks=SLOW),
+    pytest.param("taylor_model.h", "inherited + rounding", "rounding", products, id="rests", marks=SLOW),
+    pytest.param("interval.h", "x - (fabs(x) * 0x1p-52 + DBL_MIN)", "x", sums, id="rounding", marks=SLOW),
+]
+
+
+@pytest.mark.parametrize(("header", "old", "new", "check"), DAMAGES)
+def test_a_missing_remainder_term_is_noticed(header, old, new, check, monkeypatch):
+    sound = kernel.ENGINE
+    flags = (*sound.flags, "-O0")
+    damaged = Damaged("damaged", sound.template, (header, old, new), sound.lower, flags)
+    monkeypatch.setattr(kernel, "ENGINE", damaged)
+    kernel.engine()
+    with pytest.raises(AssertionError):
+        check()
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("compiler", ["cc", f"{shlex.quote(sys.executable)} -m ziglang cc"])
+@pytest.mark.parametrize("flags", ["", "-ffast-math", "-march=x86-64"])
+def test_other_compilers_and_flags(compiler, flags, monkeypatch):
+    if "ziglang" in compiler:
+        pytest.importorskip("ziglang")
+        flags = flags.replace("-march=x86-64", "-mcpu=baseline")
+    elif "x86" in flags and platform.machine() != "x86_64":
+        pytest.skip("not this processor")
+    monkeypatch.setenv("CC", compiler)
+    monkeypatch.setenv("CFLAGS", flags)
+    for op in oracles.OPERATIONS:
+        oracles.check_intervals(op, 30)
+    products()
+    flows()
+    assert sys.float_info.min / 2 > 0
