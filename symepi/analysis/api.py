@@ -155,6 +155,8 @@ class Analysis:
         state = optional(lambda: study.linear.state)
         formulas = state and {symbol.name: formula for symbol, formula in state.items()}
         named = study.dynamics.named(found.x)
+        # A formula has none of the iteration's rounding errors.
+        named |= {n: study.form.number(f, found.x) for n, f in (formulas or {}).items() if f != 0}
         return DiseaseFreeState(
             named, formulas or None, CHOICES[found.choice], found.is_equilibrium
         )
@@ -286,7 +288,8 @@ class Analysis:
         return f"<Analysis of {self.model!r}>"
 
     def _parameter(self, name: str) -> str:
-        (name,) = _names([name], self.model.parameters, "parameter", "parameter") or ()
+        known = dict.fromkeys([*self.model.parameters, *self._study.system.parameters])
+        (name,) = _names([name], known, "parameter", "parameter") or ()
         if name not in self._study.system.parameters:
             remedy = "Vary one of the parameters that it is made of."
             raise Unavailable(f"'{name}' is a formula of time", Place(("parameter",)), remedy)

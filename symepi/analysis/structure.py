@@ -26,7 +26,7 @@ Edges = dict[int, set[int]]
 
 @dataclass(frozen=True)
 class Structure:
-    """`origins` pairs a newly infected compartment with the susceptible one that it came from.
+    """`origins` pairs an infected compartment with the one that its members came from.
 
     `growth` are the reactions by which a reservoir multiplies. `dependent` are the susceptible
     compartments that only the infection itself replenishes.
@@ -73,10 +73,11 @@ def find_structure(
         )
     contacts = [c for c in probe.contacts if c.gain.target in core and c.source not in core]
     growth = {g.reaction for g in probe.gains if g.target in core and g.support == (g.target,)}
+    origins = [(c.gain.target, c.source) for c in contacts] + probe.split_transfers(core)
     return Structure(
         tuple(names[k] for k in sorted(core)),
         tuple(reactions[j] for j in sorted(new)),
-        tuple(dict.fromkeys((names[c.gain.target], names[c.source]) for c in contacts)),
+        tuple(dict.fromkeys((names[target], names[source]) for target, source in origins)),
         tuple(reactions[j] for j in sorted(growth - new)),
         tuple({names[c.source]: 0 for c in contacts if probe.depends_on(c.source, core)}),
     )
@@ -267,6 +268,18 @@ class _Probe:
             if gain.target in hosts and _reached(later, {gain.target}, outside) & set(gain.support):
                 new.add(gain)
         return {gain.reaction for gain in new}
+
+    def split_transfers(self, core: set[int]) -> list[tuple[int, int]]:
+        """Transfers written as a gain and a loss with one rate, as (target, source)."""
+        rates = [reaction.rate for reaction in self.dynamics.system.reactions.values()]
+        sinks = np.flatnonzero((self.changes <= 0).all(axis=0)).tolist()
+        return [
+            (gain.target, source)
+            for gain in self.progressions
+            if gain.target in core and not gain.consumed
+            for source in core.intersection(gain.support)
+            if any(self.changes[source, j] and rates[j] == rates[gain.reaction] for j in sinks)
+        ]
 
     def depends_on(self, compartment: int, core: set[int]) -> bool:
         gains = [g for g in self.gains if g.target == compartment]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,7 +19,7 @@ from symepi.analysis.structure import Structure, find_structure
 from symepi.analysis.symbolic import Form, form_of, require_small
 from symepi.errors import listing
 from symepi.model.expression import names_in, uses_time
-from symepi.model.model import Model
+from symepi.model.model import Model, declared_system_of, from_declared, system_of
 from symepi.model.system import TimeTable
 
 T = TypeVar("T")
@@ -38,7 +39,9 @@ class Study:
         stated: Stated | None = None,
     ) -> None:
         self.model, self.budget = model, budget
-        self.dynamics = Dynamics(model, time)
+        self.dynamics = Dynamics(_with_constants_as_parameters(model), time)
+        if stated is not None:
+            stated = replace(stated, model=_with_constants_as_parameters(stated.model))
         self.system = self.dynamics.system
         self.hints = (infected or self.system.infected, infections, stated)
         self._results: dict[Hashable, Any] = {}
@@ -77,7 +80,9 @@ class Study:
     @property
     def form(self) -> Form:
         require_small(self.system, self.dynamics.size)
-        return self.once("form", lambda: self.derive(form_of, self.model, self.dynamics.time))
+        return self.once(
+            "form", lambda: self.derive(form_of, self.dynamics.model, self.dynamics.time)
+        )
 
     @property
     def setting(self) -> Setting:
@@ -139,6 +144,22 @@ class Study:
             yield f"The formulas hold for {values}."
         if unknown := [x for x in self.form.states if r0.has(x)]:
             yield f"In the formula for R0, {listing(unknown)} stands for its disease-free value."
+
+
+def _with_constants_as_parameters(model: Model) -> Model:
+    """So that a constant can be varied, whichever section it was written in."""
+    system, declared = system_of(model), declared_system_of(model)
+    varying = {*system.compartments, *system.event_targets}
+    for name, definition in system.definitions.items():
+        formula = definition.formula
+        if definition.strata or uses_time(formula) or varying.intersection(names_in(formula)):
+            varying.add(name)
+    constants = {n: d for n, d in declared.definitions.items() if n not in varying}
+    if not constants:
+        return model
+    rest = {n: d for n, d in declared.definitions.items() if n in varying}
+    parameters = {**declared.parameters, **constants}
+    return from_declared(replace(declared, parameters=parameters, definitions=rest))
 
 
 def optional(compute: Callable[[], T]) -> T | None:

@@ -374,3 +374,14 @@ def test_an_importation_that_is_switched_off_hides_no_strain():
     reactions = ["S -> I : S*(3*I + e)", "S -> J : 2*S*J", "I -> S : I", "J -> S : J"]
     analysis = analyze(model(reactions, {"S": 0.98, "I": 0.01, "J": 0.01}, e=0))
     assert (analysis.infected, analysis.r0_value) == (("I", "J"), pytest.approx(3))
+
+
+def test_a_transfer_written_as_two_reactions_keeps_the_population():
+    reactions = ["S -> E : 2*S*I", "E -> : 3*E", "-> I : 3*E", "I -> S : I"]
+    assert analyze(model(reactions, {"S": 0.8, "E": 0.1, "I": 0.1})).r0_value == pytest.approx(2)
+
+
+def test_a_constant_among_the_definitions_can_be_varied():
+    analysis = analyze(sir(parameters={"gamma": 0.1, "N": 1000}, define={"beta": "3/10"}))
+    assert analysis.elasticities == {"beta": 1, "gamma": -1}
+    assert analysis.critical_value("beta").formula == gamma
