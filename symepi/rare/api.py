@@ -6,8 +6,6 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from symepi.analysis.api import analyze, study_of
 from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place, shorten
@@ -15,7 +13,9 @@ from symepi.model.declaration import read_size
 from symepi.model.model import Model, named_values, start_of, system_of
 from symepi.rare.branching import log_extinction_chances
 from symepi.rare.process import Process, require_steady_rules, whole_individuals
+from symepi.rare.reaching import Sampling, reach, require_whole
 from symepi.rare.result import Extinction
+from symepi.rare.splitting import Probability
 
 
 def extinction(
@@ -44,6 +44,36 @@ def extinction(
     return Extinction(Process(study, size), origin == "initial", tolerance)
 
 
+def probability(
+    model: Model,
+    before: float,
+    when: str | None = None,
+    *,
+    size: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    infected: Iterable[str] | None = None,
+    tolerance: float = 0.1,
+    confidence: float = 0.95,
+    effort: float = 1,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> Probability:
+    """The probability that a run from the initial state meets a condition before a time.
+
+    `when` is a condition on the state, such as "I > 500"; by default, that no one is infected.
+    Sampling goes on until the interval's half-width is about `tolerance` times the estimate, or
+    `effort` is spent, in units of some four billion jumps.
+    """
+    size = read_size(size) or system_of(model).size
+    study = study_of(analyze(model, parameters, infected, initial=initial))
+    x0, names = study.dynamics.x0, study.dynamics.names
+    start = require_whole(whole_individuals(x0 * size) if size else x0, names, "initial")
+    return reach(
+        study, size, start, before, when, Sampling(tolerance, confidence, effort, seed, threads)
+    )
+
+
 def early_extinction(
     model: Model,
     introduced: Mapping[str, Any] | None = None,
@@ -70,12 +100,6 @@ def early_extinction(
         for name in given.keys() - study.structure.infected:
             remedy = f"The infected compartments are {', '.join(study.structure.infected)}."
             raise ModelError(f"'{name}' is not infected", Place(("introduced",)), remedy)
-    counts = counts[generation.rows]
-    for k in np.flatnonzero(np.abs(counts - np.rint(counts)) > 1e-9 * (1 + counts))[:1]:
-        raise ModelError(
-            f"{dynamics.names[generation.rows[k]]} is {counts[k]:g}, but individuals are whole",
-            Place(("initial" if introduced is None else "introduced",)),
-            "Count them, as in introduced={'I': 1}; or give a model in fractions its size.",
-        )
-    present = np.rint(counts) > 0
-    return math.exp(np.rint(counts[present]) @ log_extinction_chances(generation)[present])
+    argument = "initial" if introduced is None else "introduced"
+    counts = require_whole(counts * generation.infected, dynamics.names, argument)[generation.rows]
+    return math.exp(counts[counts > 0] @ log_extinction_chances(generation)[counts > 0])

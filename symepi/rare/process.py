@@ -158,6 +158,12 @@ class Process:
         """Indexed [point, jump]."""
         return self.dynamics.rates(self.lift(points).T)[self.active].T
 
+    def is_possible(self, points: Floats) -> Mask:
+        """Whether no compartment and no rate is negative, beyond rounding."""
+        rates, states = self.rates(points), self.lift(points)[:, self.kept]
+        has_rates = (rates >= -1e-12 * np.abs(rates).sum(axis=1, keepdims=True)).all(axis=1)
+        return np.asarray(has_rates & (states >= -1e-12 * self.state.max()).all(axis=1))
+
     def jacobian(self, point: Floats) -> Floats:
         slopes = dense(self.dynamics.rate_slopes(self.lift(point)))
         used = self.basis.any(axis=1)
@@ -172,11 +178,14 @@ class Process:
         return float(-1 / self.eigenvalues.real.max())
 
     @cached_property
-    def deviations(self) -> Floats:
-        """The standard deviation of each coordinate about the endemic state, for a size of 1."""
+    def covariance(self) -> Floats:
+        """Of the fluctuations about the endemic state, for a size of 1."""
         noise = self.jumps.T * self.rates(self.endemic) @ self.jumps
-        covariance = linalg.solve_continuous_lyapunov(self.jacobian(self.endemic), -noise)
-        return np.asarray(np.sqrt(np.diag(covariance)))
+        return np.asarray(linalg.solve_continuous_lyapunov(self.jacobian(self.endemic), -noise))
+
+    @property
+    def deviations(self) -> Floats:
+        return np.asarray(np.sqrt(np.diag(self.covariance)))
 
     def initial_counts(self, size: float) -> Floats:
         return whole_individuals(np.maximum(self.dynamics.x0, 0) * size)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import warnings
 from collections.abc import Mapping
@@ -10,21 +11,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from symepi.analysis.claims import Unavailable
 from symepi.analysis.symbolic import Formula
+from symepi.codegen.method import positive_number, whole_number
 from symepi.errors import ModelError, Place, SymepiWarning, listing, shorten
 from symepi.model.model import Model
 from symepi.model.system import Floats
+from symepi.rare import programme
 from symepi.rare.action import Escape, least_action
 from symepi.rare.hamiltonian import Hamiltonian, formula
-from symepi.rare.mean_time import MeanTime, mean_time
+from symepi.rare.mean_time import MeanTime, Timing
 from symepi.rare.process import Process
+from symepi.rare.reaching import Sampling, reach
+from symepi.rare.splitting import Probability
 from symepi.simulation.dataset import labelled
 
 if TYPE_CHECKING:
     import xarray
 
 _LARGEST_LOG = math.log(np.finfo(float).max)
-_DOUBTFUL_ACTION = 1e-3
+_DOUBTFUL_ACTION, _DOUBTFUL_COST = 1e-3, 0.02
 
 
 class Extinction:
@@ -70,10 +76,7 @@ class Extinction:
         """The Hamiltonian's Legendre transform. Both arguments name each of the `coordinates`."""
         point, speed = self._vector(state, "state"), self._vector(velocity, "velocity")
         process = self._process
-        if not (
-            (process.lift(point)[process.kept] >= -1e-12).all()
-            and (process.rates(point) >= -1e-12).all()
-        ):
+        if not process.is_possible(point[None])[0]:
             raise ModelError("a compartment or a rate is negative here", Place(("state",)))
         return Hamiltonian(process).local_cost(point, speed)
 
@@ -136,7 +139,62 @@ class Extinction:
     @property
     def mean_time_note(self) -> str:
         """The method and its accuracy, in words."""
-        return self._mean_time.detail
+        return self._mean_time.note
+
+    def probability(
+        self,
+        before: float,
+        when: str | None = None,
+        *,
+        tolerance: float = 0.1,
+        confidence: float = 0.95,
+        effort: float = 1,
+        seed: int | None = None,
+        threads: int | None = None,
+    ) -> Probability:
+        """As `symepi.probability`, from `start`: of extinction, or of the condition `when`."""
+        process, options = self._process, Sampling(tolerance, confidence, effort, seed, threads)
+        size = process.size if process.scaled else None
+        return reach(process.study, size, self._start, before, when, options)
+
+    @property
+    def outside_basin(self) -> str:
+        """A condition for `probability`: past the plane that touches the basin at the saddle."""
+        process, way = self._process, self._escape.exit
+        if way.normal is None:
+            remedy = "The basin reaches the disease-free boundary, so leaving it is extinction."
+            raise Unavailable("the path ends at no saddle", remedy=remedy)
+        system = process.dynamics.system
+        entries = [
+            name + (f"[{', '.join(map(repr, labels))}]" if labels else "")
+            for name in system.compartments
+            for labels in itertools.product(*(axis.labels for axis in system.axes(name)))
+        ]
+        terms = (f"{w:+.9g} * {entries[k]}" for w, k in zip(way.normal, process.free, strict=True))
+        return f"{' '.join(terms).removeprefix('+')} < {way.normal @ way.point:.9g}"
+
+    def cost(self, horizon: float, *, points: int | None = None) -> float:
+        """The least cost of reaching the exit within a time, by dynamic programming."""
+        return self._landscape(positive_number(horizon, "horizon", 1e-100), points).at_exit
+
+    def landscape(
+        self, horizon: float | None = None, *, points: int | None = None
+    ) -> xarray.DataArray:
+        """The least cost of reaching each state within a time, by default a long one.
+
+        The grid has `points` along each of the one or two `coordinates`. Impossible states hold
+        NaN. The attributes give the `cost` at the exit and its estimated `cost_error`.
+        """
+        import xarray
+
+        programme.require_plane(self._process)
+        if horizon is None:
+            horizon = programme.long_horizon(self._process, self._escape)
+        found = self._landscape(positive_number(horizon, "horizon", 1e-100), points)
+        costs = np.where(np.isfinite(found.costs), np.maximum(found.costs, 0), np.nan)
+        attributes = {"horizon": float(horizon), "cost": found.at_exit, "cost_error": found.error}
+        axes = list(zip(self.coordinates, found.axes, strict=True))
+        return xarray.DataArray(costs, axes, attrs=attributes)
 
     def __repr__(self) -> str:
         return f"<Extinction in {self.model!r}>"
@@ -165,7 +223,23 @@ class Extinction:
 
     @cached_property
     def _mean_time(self) -> MeanTime:
-        return mean_time(self._process, self._start, lambda: self._escape)
+        return Timing(self._process, self._start, lambda: self._escape).best()
+
+    def _landscape(self, horizon: float, points: int | None) -> programme.Landscape:
+        process = self._process
+        programme.require_plane(process)
+        count = (
+            programme.POINTS[process.dimension]
+            if points is None
+            else whole_number(points, "points", 15)
+        )
+        found = programme.landscape(process, self._escape, horizon, count)
+        if not found.error < _DOUBTFUL_COST * found.at_exit:
+            message = (
+                f"the grid is too coarse for the cost, {found.at_exit:.4g} ± {found.error:.2g}"
+            )
+            warnings.warn(f"{message}; ask for more points", SymepiWarning, stacklevel=3)
+        return found
 
     def _logged_time(self, stacklevel: int) -> float:
         if self._mean_time.error > 1:
@@ -189,3 +263,12 @@ class Extinction:
         if not np.isfinite(vector).all():
             raise ModelError(f"expected finite numbers, not {shorten(repr(values))}", place)
         return vector
+
+
+def process_of(extinction: Extinction) -> Process:
+    """For the packages that present the result."""
+    return extinction._process
+
+
+def escape_of(extinction: Extinction) -> Escape:
+    return extinction._escape
