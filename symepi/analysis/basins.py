@@ -132,7 +132,7 @@ def _slice(study: Study, attractors: Floats, saddle: Floats, axes: tuple[int, in
             raise Unavailable("the boundary was not found in this plane", remedy="Try other axes.")
         first = changes[lines].argmax(axis=1)
         across, low, high = across[lines], up[lines, first], up[lines, first + 1]
-    return states(across, (low + high) / 2).clip(min=0.0)
+    return np.asarray(states(across, (low + high) / 2).clip(min=0.0))
 
 
 def _fates(
