@@ -132,7 +132,8 @@ def _slice(study: Study, attractors: Floats, saddle: Floats, axes: tuple[int, in
             raise Unavailable("the boundary was not found in this plane", remedy="Try other axes.")
         first = changes[lines].argmax(axis=1)
         across, low, high = across[lines], up[lines, first], up[lines, first + 1]
-    return np.asarray(states(across, (low + high) / 2).clip(min=0.0))
+    points: Floats = states(across, (low + high) / 2).clip(min=0.0)
+    return points
 
 
 def _fates(
@@ -148,7 +149,9 @@ def _fates(
     moving = within.moving[:, None]
 
     def field(_: float, u: Floats) -> Floats:
-        return (dynamics.field(u.reshape(len(saddle), -1) * scale) * moving / scale).ravel()
+        return np.asarray(
+            (dynamics.field(u.reshape(len(saddle), -1) * scale) * moving / scale).ravel()
+        )
 
     start = (np.maximum(starts[running].T, 0) / scale).ravel()
     stepper = integrate.RK45(field, 0, start, 25 / min(rates), rtol=1e-6, atol=1e-9)
