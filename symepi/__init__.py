@@ -33,8 +33,13 @@ _HOMES = {
     "verify": "symepi.validated.verdict",
     "enclose_probability": "symepi.validated.probability",
     "enclose_sensitivity": "symepi.validated.sensitivity",
+    "Tableau": "symepi.ode.tableau",
+    "study_steps": "symepi.simulation.steps",
+    "sensitivities": "symepi.simulation.sensitivities",
     "coupled_paths": "symepi.simulation.coupled",
     "report": "symepi.report.api",
+    "probability": "symepi.rare.api",
+    "early_extinction": "symepi.rare.api",
     "extinction": "symepi.rare.api",
 }
 

@@ -30,6 +30,8 @@ class Method:
     defaults: ClassVar[Mapping[str, Any]] = {}
     counts: ClassVar[tuple[str, ...]] = ("steps", "rejected_steps")
     stochastic: ClassVar[bool] = False
+    # Whether the method analyses its model, which must then hold a call's overrides itself.
+    reads_values: ClassVar[bool] = False
 
     def __init__(
         self, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]

@@ -38,8 +38,8 @@ class Setting:
         return start_of(self.model).values(time, self.given, self.runs)
 
 
-def resolve(model: Model, parameters: Any, initial: Any) -> Setting:
-    """Plain numbers leave the model as it is; any other value makes a changed copy of it."""
+def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False) -> Setting:
+    """Plain numbers leave the model as it is, unless `redeclare`; other values change a copy."""
     system, layout = system_of(model), start_of(model).layout
     numbers: dict[str, Floats] = {}
     swept: dict[str, Floats] = {}
@@ -55,7 +55,7 @@ def resolve(model: Model, parameters: Any, initial: Any) -> Setting:
                 swept[name] = numbers[name] = cells
                 # Wherever any run is non-zero, the model must hold an entry.
                 value = None if is_dense else np.abs(cells).max(axis=0)
-            elif is_dense and isinstance(value, float | int) and not isinstance(value, bool):
+            elif is_dense and not redeclare and type(value) in (int, float, np.float64):
                 numbers[name], value = np.broadcast_to(read_floats([value], place)[0], shape), None
             elif value is None:
                 raise ModelError("expected a value, not None", place)

@@ -34,6 +34,9 @@ class Vanishing:
         zeros = self._zeros(expr)
         return zeros is None or compartment in zeros
 
+    def with_any(self, expr: Expr) -> bool:
+        return self._zeros(expr) != frozenset()
+
     def _zeros(self, expr: Expr) -> Zeros:
         op, args = expr.op, expr.args
         if op == "number" and expr.value == 0:

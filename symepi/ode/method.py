@@ -11,9 +11,12 @@ from numpy.typing import NDArray
 
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import WIDEST, Method
+from symepi.codegen.taylor import has_moving_root, rough_operation
+from symepi.model.signs import Vanishing
 
 # In units of the absolute tolerance: how far below zero an output may be and still count as 0.
 _OVERSHOOT = 1000.0
+_DEEPEST_TROUGH = 1e-100
 _FEWEST_RUNS_FOR_LOOPED_LANES = 4
 
 
@@ -74,7 +77,30 @@ class AdaptiveMethod(OdeMethod):
         overshoots = np.full(network.state_count, _OVERSHOOT * self.settings()["atol"])
         for name in network.system.equations.keys() - network.signs.kept:
             overshoots[network.layout.blocks[name].slots] = 0
-        return {"overshoots": overshoots}
+        return {"overshoots": overshoots, "least_tolerances": self._least_tolerances()}
+
+    def _least_tolerances(self) -> NDArray[Any]:
+        """Next to nothing for compartments that are followed through troughs, else `atol`.
+
+        Those are the ones fed only in proportion to others: an error of `atol` in a deep trough
+        would regrow into an outbreak at the wrong time, or of the wrong sign. Where roots or kinks
+        let a compartment reach zero in finite time, no step could follow it there.
+        """
+        network, rates, atol = self.network, self.dynamics.rates, self.settings()["atol"]
+        least = np.full(network.state_count, atol)
+        if has_moving_root(rates) or any(map(rough_operation, rates)):
+            return least
+        system, vanishing = network.system, Vanishing(network.system)
+        supplied = {
+            compartment.name
+            for reaction in system.reactions.values()
+            if not vanishing.with_any(reaction.rate)
+            for compartment, change in reaction.changes().items()
+            if change > 0
+        }
+        for name in (network.signs.kept & system.compartments.keys()) - supplied:
+            least[network.layout.blocks[name].slots] = min(atol, _DEEPEST_TROUGH)
+        return least
 
 
 class ExplicitMethod(AdaptiveMethod):

@@ -41,8 +41,8 @@ def method_class(name: str) -> type[Method]:
     return found
 
 
-def is_stochastic(name: str) -> bool:
-    return name != "auto" and method_class(name).stochastic
+def reads_values(name: object) -> bool:
+    return isinstance(name, str) and name in _HOMES and method_class(name).reads_values
 
 
 def dynamics_of(model: Model, outputs: Sequence[str] | None, scaled: bool = False) -> Dynamics:

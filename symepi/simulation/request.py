@@ -21,6 +21,7 @@ from symepi.simulation.arguments import read_runs, read_seed, read_start, read_t
 from symepi.simulation.dataset import labelled, sweep_coordinates
 from symepi.simulation.engine import Engine, Result
 from symepi.simulation.failures import explain
+from symepi.simulation.methods import reads_values
 
 if TYPE_CHECKING:
     import xarray
@@ -118,7 +119,7 @@ def make_request(
     **options: Any,
 ) -> Request:
     """Check the arguments of `simulate`. `options` go to the method."""
-    setting = resolve(model, parameters, initial)
+    setting = resolve(model, parameters, initial, redeclare=reads_values(method))
     engine = Engine(setting.model, method, outputs, options)
     if not isinstance(on_failure, str) or on_failure not in ("raise", "nan"):
         raise ModelError('expected "raise" or "nan"', Place(("on_failure",)))

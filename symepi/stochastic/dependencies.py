@@ -37,7 +37,7 @@ class Dependencies:
         """For `kernels/stochastic/propensities.pyx.j2`."""
         memory, stages = lowering.memory, self.stages
         functions = [
-            (f"stage_{number}", _ElementPrinter(memory, stages, stage).function(stage))
+            (f"shared_{number}", _ElementPrinter(memory, stages, stage).function(stage))
             for stage, number in stages.items()
         ]
         names: dict[str, list[str]] = {"ceiling": [], "rate": []}
@@ -50,7 +50,7 @@ class Dependencies:
             "element_functions": functions,
             "ceiling_functions": names["ceiling"],
             "rate_functions": names["rate"],
-            "cached_stages": [(f"stage_{stages[s]}", memory.buffer(s, s.domain)) for s in self.cached],
+            "cached_stages": [(f"shared_{stages[s]}", memory.buffer(s, s.domain)) for s in self.cached],
             "has_needs": any(flow.needs for flow in self.network.flows),
         }
 
@@ -146,7 +146,7 @@ class _ElementPrinter(Printer):
         if is_constant(node):
             return super().given(node, element)
         if node.depends & TIME:
-            return f"stage_{self.stages[node]}(m, t, x, {element})"
+            return f"shared_{self.stages[node]}(m, t, x, {element})"
         return f"{self.memory.buffer(node, node.domain)}[{element}]"
 
     def gathered(self, node: Node, element: str) -> str:

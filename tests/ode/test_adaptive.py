@@ -212,3 +212,23 @@ def test_kinks_in_the_state_go_to_dop853():
     assert result.I.item() == pytest.approx(10 * math.exp(-3), rel=1e-6)
     with pytest.raises(symepi.ModelError, match="'care' is not a smooth"):
         simulate(model, [5], method="taylor")
+
+
+@every_method
+def test_an_outbreak_regrows_on_time_from_far_below_atol(method):
+    closed = {"times": [0, 20, 1020], "values": [0.3, 0, 0.3]}
+    times = [1020, 1500, 1600, 1700]
+    result = simulate(sir(), times, method=method, parameters={"beta": closed})
+    state = [990, math.log(10)]
+    for beta, span in ((0.3, (0, 20)), (0, (20, 1020)), (0.3, (1020, 1700))):
+        piece = solve_ivp(
+            lambda t, y, b=beta: [-b * y[0] * np.exp(y[1]) / 1000, b * y[0] / 1000 - 0.1],
+            span,
+            state,
+            dense_output=True,
+            max_step=1,
+            rtol=1e-10,
+        )
+        state = piece.y[:, -1]
+    assert result.I[0] < 1e-40
+    np.testing.assert_allclose(result.I, np.exp(piece.sol(times)[1]), rtol=0.02)
