@@ -106,7 +106,7 @@ def w4() -> Iterator[list[str]]:
 
 
 def paper() -> Iterator[list[str]]:
-    """Single runs, through `Simulator` so that labelling the result does not hide the difference."""
+    """Single runs, through `Simulator` since labelling a result would hide the difference."""
     seeds = range(20)
     for name, initial in (("sis", {}), ("siv", {"V": 0.2, "I": 0.7})):
         model = symepi.load(name).replace(initial=initial)

@@ -67,9 +67,6 @@ def command(
 ) -> None:
     """Run a model. Writes CSV to stdout, or to -o a .csv, .nc, .png, .svg or .pdf file."""
     check_output(output)
-    if is_picture(output) and summary:
-        remedy = "Leave out --summary, or write a .csv or .nc file."
-        raise ModelError("a picture is drawn from the paths", Place(("--summary",)), remedy)
     if is_picture(output):
         times = output_times(until, every, start, _PICTURE_INTERVALS)
     else:

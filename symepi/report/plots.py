@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import os
 import warnings
@@ -98,6 +99,8 @@ def plot_result(
     result: xarray.Dataset, title: str = "", solution: xarray.Dataset | None = None
 ) -> Figure:
     """Trajectories, a sweep's curves or an ensemble's bands, beside the ODE `solution`."""
+    if "quantile_error" in result.attrs:
+        return _plot_summary(result, title, solution)
     names = list(result.data_vars)
     if len(names) > _MOST_PANELS:
         title = f"{shorten(title, 40)} (the first {_MOST_PANELS} of {len(names)} outputs)"
@@ -124,14 +127,47 @@ def plot_result(
             axes.set(xlabel="time", title="" if is_shared else label)
         if runs > 1 and is_stochastic:
             legend |= _band_legend(runs)
-        if solution is not None:
-            legend["ODE solution"] = Line2D([], [], **_SOLUTION_LOOK)
-        if legend:
-            columns = max(1, min(len(legend), 80 // (6 + max(map(len, legend)))))
-            figure.legend(legend.values(), legend, loc="outside lower center", ncols=columns)
-        if title:
-            figure.suptitle(plain(title))
+        _caption(figure, title, legend, solution is not None)
     return figure
+
+
+def _plot_summary(summary: xarray.Dataset, title: str, solution: xarray.Dataset | None) -> Figure:
+    """A panel for each stratum, since quantiles cannot be added up; then the share extinct."""
+    outputs = [variable for variable in summary.data_vars.values() if variable.ndim > 1]
+    extinct = [variable for variable in summary.data_vars.values() if variable.ndim == 1]
+    every = ((v, index) for v in outputs for index in np.ndindex(v.shape[2:]))
+    entries = list(itertools.islice(every, _MOST_PANELS - len(extinct)))
+    if len(entries) < (count := sum(math.prod(v.shape[2:]) for v in outputs)):
+        title = f"{shorten(title, 40)} (the first {len(entries)} of {count} outputs)"
+    times, rows = summary["time"].values, [f"{100 * level:g}%" for level in QUANTILES]
+    with style():
+        figure, grid = panels(len(entries) + len(extinct))
+        for axes, (variable, index) in zip(grid, entries, strict=False):
+            where = dict(zip(variable.dims[2:], index, strict=True))
+            entry = variable.isel(where).sel({variable.dims[1]: rows})
+            color = COLORS[list(summary).index(variable.name) % len(COLORS)]
+            draw_bands(axes, times, list(entry.values.T), color)
+            if solution is not None:
+                curve = solution[variable.name].isel(where).values
+                axes.plot(solution["time"].values, curve, **_SOLUTION_LOOK)
+            labels = [str(entry[stratum].item()) for stratum in where]
+            name = f"{variable.name}[{','.join(labels)}]" if labels else variable.name
+            axes.set(xlabel="time", title=plain(name, 40))
+        for share in extinct:
+            grid[-1].plot(times, share.values, color=COLORS[-1])
+            grid[-1].set(xlabel="time", title="share of runs extinct", ylim=(-0.02, 1.02))
+        _caption(figure, title, _band_legend(summary.attrs["runs"]), solution is not None)
+    return figure
+
+
+def _caption(figure: Figure, title: str, legend: dict[str, Any], with_solution: bool) -> None:
+    if with_solution:
+        legend = legend | {"ODE solution": Line2D([], [], **_SOLUTION_LOOK)}
+    if legend:
+        columns = max(1, min(len(legend), 80 // (6 + max(map(len, legend)))))
+        figure.legend(legend.values(), legend, loc="outside lower center", ncols=columns)
+    if title:
+        figure.suptitle(plain(title))
 
 
 def _share_a_scale(curves: list[Any]) -> bool:

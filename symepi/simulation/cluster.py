@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -47,18 +48,23 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Share:
-    """`count` runs from `first` on, as plain data. `setting` holds only their part of a sweep."""
+    """`count` runs from `first` on, as plain data.
 
-    version: str
+    `setting` holds only their part of a sweep, but `settings` are the method's for all of it.
+    """
+
     recipe: Recipe
     setting: Setting
+    settings: dict[str, float]
     times: Floats
     start: float
-    first: int
-    count: int
     seed: int | None
     threads: int
+    first: int
+    count: int
+    version: str
 
+    @functools.cached_property
     def request(self) -> Request:
         """On a worker. It numbers the runs from 0."""
         if self.version != __version__:
@@ -66,7 +72,22 @@ class Share:
             raise SimulationError(cause, _PLACE, "Install the same version everywhere.")
         engine = self.recipe.engine(self.setting.model)
         given = (self.times, self.start, self.count, self.seed, self.threads)
-        return Request(engine, self.setting, *given, None, True)
+        return Request(engine, self.setting, *given, progress=None, keep_failures=True)
+
+    def call(self, offset: int, count: int) -> Call:
+        call = self.request.call(offset, count)
+        return call._replace(first_run=self.first + offset, settings=self.settings)
+
+
+def _shares(request: Request, first: int, count: int, size: int) -> Iterator[Share]:
+    one, recipe = request.call(first, 1), Recipe.of(request.engine)
+    settings = one.settings
+    if settings is None:
+        settings = request.engine.method.settings_for(one.p, one.x, one.start, one.times[-1])
+    common = (settings, request.times, request.start, request.seed, request.threads or 1)
+    for begin in range(first, first + count, size):
+        runs = min(size, first + count - begin)
+        yield Share(recipe, request.setting.part(begin, runs), *common, begin, runs, __version__)
 
 
 class Cluster:
@@ -94,20 +115,12 @@ class Cluster:
         """The results for shares of `size` runs, in order. Only a few are held at any time."""
         from distributed import KilledWorker
 
-        recipe, end = Recipe.of(request.engine), first + count
-        waiting = deque(range(first, end, size))
-        shares = len(waiting)
+        waiting, shares = _shares(request, first, count, size), math.ceil(count / size)
         futures: deque[Any] = deque()
         try:
             for done in range(1, shares + 1):
                 # Asked anew each time, since workers come and go.
-                for _ in range(min(len(waiting), 4 * self.threads - len(futures))):
-                    begin = waiting.popleft()
-                    runs = min(size, end - begin)
-                    share = Share(
-                        *(__version__, recipe, request.setting.part(begin, runs), request.times),
-                        *(request.start, begin, runs, request.seed, request.threads or 1),
-                    )
+                for share in itertools.islice(waiting, max(0, 4 * self.threads - len(futures))):
                     # Bound to the function, the share is not taken apart as Dask's own data.
                     futures.append(self.client.submit(functools.partial(work, share), pure=False))
                 yield futures[0].result()
@@ -132,13 +145,9 @@ def run_on_cluster(request: Request, client: Any, call: Call | None = None) -> R
     report = np.empty((call.runs, COUNTS + len(method.counts)))
     even = math.ceil(call.runs / (_SHARES_PER_THREAD * cluster.threads))
     size = max(1, min(even, _MOST_NUMBERS_IN_A_SHARE // values[0].size))
-    # Settings that a method draws from all the runs of a sweep must be the same in every share.
-    work = functools.partial(
-        _run_share, method.settings_for(call.p, call.x, call.start, call.times[-1])
-    )
     methods: dict[str, None] = {}
     failure, settings = None, {}
-    parts = cluster.map(work, request, call.first_run, call.runs, size)
+    parts = cluster.map(_run_share, request, call.first_run, call.runs, size)
     for first, (outcome, used) in zip(range(0, call.runs, size), parts, strict=True):
         values[first : first + size], report[first : first + size] = outcome.values, outcome.report
         methods |= dict.fromkeys(used)
@@ -148,7 +157,5 @@ def run_on_cluster(request: Request, client: Any, call: Call | None = None) -> R
     return Result(Outcome(values, report, failure, settings), tuple(methods))
 
 
-def _run_share(settings: dict[str, float], share: Share) -> Result:
-    request = share.request()
-    request.engine.method.settings_for = lambda *_: settings  # type: ignore[method-assign]
-    return request.engine.run(request.call()._replace(first_run=share.first))
+def _run_share(share: Share) -> Result:
+    return share.request.engine.run(share.call(0, share.count))

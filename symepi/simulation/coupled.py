@@ -7,13 +7,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from symepi.codegen.kernel import COUNTS
-from symepi.codegen.method import whole_number
 from symepi.errors import ModelError, Place, listing, shorten, suggest
 from symepi.model.model import Model
-from symepi.model.overrides import resolve
-from symepi.simulation.arguments import check_memory, read_runs, read_seed, read_start, read_times
+from symepi.simulation.arguments import check_memory
 from symepi.simulation.engine import Engine
-from symepi.simulation.request import Request
+from symepi.simulation.request import make_request
 from symepi.stochastic.leaps import CoupledLeap
 
 if TYPE_CHECKING:
@@ -46,35 +44,26 @@ def coupled_paths(
         remedy = suggest(method, _METHODS, f"The methods that can be are {listing(_METHODS)}.")
         cause = f"the method '{shorten(str(method))}' cannot be coupled to an exact run"
         raise ModelError(cause, Place(("method",)), remedy)
-    setting, start = resolve(model, parameters, initial), read_start(start)
-    leaps = Engine(setting.model, method, outputs, options).method
-
-    def engine(follow: bool) -> Engine:
-        made = Engine(setting.model, method, outputs, options)
-        made.method = CoupledLeap(
-            method, leaps.model, leaps.dynamics, leaps.options | {"follow": follow}
-        )
-        return made
-
-    request = Request(
-        engine(follow=False),
-        setting,
-        read_times(times, start),
-        start,
-        read_runs(runs, setting.runs),
-        read_seed(seed, method, stochastic=True),
-        None if threads is None else whole_number(threads, "threads"),
-        progress=None,
-        keep_failures=False,
+    for name in ("progress", "on_failure"):
+        if name in options:
+            raise ModelError(f"coupled paths do not use '{name}'")
+    given = {"parameters": parameters, "initial": initial, "outputs": outputs, "start": start}
+    request = make_request(
+        model, times, method=method, runs=runs, seed=seed, threads=threads, **given, **options
     )
+    leaps = request.engine.method
     per_run = len(request.times) * len(leaps.network.output_states) + COUNTS + len(leaps.counts)
     check_memory(2 * (request.runs or 1) * per_run, "Ask for fewer runs, times or outputs.")
-    # The leaps take the same course both times; the second time, the exact path follows them.
     call = request.call()
-    leaped, exact = (
-        side.dataset(call, side.engine.run(call))
-        for side in (request, replace(request, engine=engine(follow=True)))
-    )
+
+    def side(follow: bool) -> xarray.Dataset:
+        engine = Engine(leaps.model, method, outputs, options)
+        own = leaps.options | {"follow": follow}
+        engine.method = CoupledLeap(method, leaps.model, leaps.dynamics, own)
+        return replace(request, engine=engine).dataset(call, engine.run(call))
+
+    # The leaps take the same course both times; the second time, the exact path follows them.
+    leaped, exact = side(follow=False), side(follow=True)
     del leaped.attrs["follow"]
     kept = ("model", "seed", "start", "size", "exact_steps", "version")
     exact.attrs = {"method": "exact"} | {k: v for k, v in exact.attrs.items() if k in kept}

@@ -162,10 +162,9 @@ def _with_progress(request: Request, before: float, share: float) -> Request:
 
 
 def _tally_share(plan: _Plan, share: Share) -> _Tally:
-    request, tally = share.request(), _Tally()
+    request, tally = share.request, _Tally()
     for first in range(0, share.count, plan.block):
-        call = request.call(first, min(plan.block, share.count - first))
-        call = call._replace(first_run=share.first + first)
+        call = share.call(first, min(plan.block, share.count - first))
         tally.extend(_tally_block(plan, request, call, request.engine.run(call)))
     return tally
 

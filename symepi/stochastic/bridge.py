@@ -1,4 +1,4 @@
-"""Leaps that are checked afterwards. See Anderson, "Incorporating postleap checks in tau-leaping"."""
+"""Leaps checked afterwards. See Anderson, "Incorporating postleap checks in tau-leaping"."""
 
 from __future__ import annotations
 

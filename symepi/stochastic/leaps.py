@@ -132,6 +132,9 @@ class Leap(Leaping):
             raise ModelError(cause, Place(("on_negative",)))
         return super().settings() | {"projects": float(choice == "project")}
 
+    def notes(self) -> dict[str, Any]:
+        return {"on_negative": self.options["on_negative"]}
+
 
 class CoupledLeap(Leap):
     """A leap whose Poisson points also drive an exact path. With `follow`, that is the result."""

@@ -143,7 +143,6 @@ def test_method_options():
         (f"{SIR} --method ssa --runs 2.5", "runs"),
         (f"{SIR} --epsilon 0.1", "epsilon"),
         (f"{SIR} --option method=ssa", "own arguments"),
-        (f"{SIR} --summary -o out.png", "drawn from the paths"),
         (f"{SIR} -o out.xlsx", ".csv"),
         (f"{SIR} -o absent/out.csv", "does not exist"),
     ],
