@@ -1,0 +1,113 @@
+"""What the parts of a report share: the model, its analysis and its solution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from symepi.analysis.api import Analysis, analyze, study_of
+from symepi.analysis.claims import Claim
+from symepi.analysis.symbolic import Formula
+from symepi.errors import SymepiError
+from symepi.model.model import Model
+from symepi.model.system import Floats
+from symepi.report.document import known
+from symepi.report.notation import Notation
+from symepi.report.typeset import Math, number, row, width
+
+_LONGEST_FORMULA = 700
+
+
+@dataclass(frozen=True)
+class Options:
+    """`budget` multiplies every limit on time."""
+
+    until: float | None = None
+    seed: int = 1
+    size: float | None = None
+    infected: tuple[str, ...] | None = None
+    budget: float = 1.0
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`states` are indexed by time and entry. `reason` says why the span ends where it does."""
+
+    times: Floats
+    states: Floats
+    method: str
+    reason: str
+
+
+class Case:
+    def __init__(self, analysis: Analysis, options: Options) -> None:
+        self.analysis, self.options, self.model = analysis, options, analysis.model
+        self.study = study_of(analysis)
+        self.system, self.dynamics = self.study.system, self.study.dynamics
+        self.notation = Notation(self.system)
+        self.solved: Solution | SymepiError = SymepiError("the model has not been solved")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Only where processes cannot fork; the analysis is then derived again.
+        arguments = (self.model, self.options, self.study.budget)
+        return open_case, arguments, {"solved": self.solved}
+
+    @property
+    def solution(self) -> Solution:
+        if isinstance(self.solved, SymepiError):
+            raise self.solved
+        return self.solved
+
+    @cached_property
+    def is_autonomous(self) -> bool:
+        return not (self.system.events or self.study.follows_time)
+
+    @cached_property
+    def infected(self) -> tuple[str, ...]:
+        """Empty where they are not known."""
+        return known(lambda: self.analysis.infected) or ()
+
+    def total(self, states: Floats, compartments: Iterable[str]) -> Floats:
+        """Over the last axis, which holds the entries."""
+        return np.asarray(states[..., self.dynamics.entries(compartments)].sum(axis=-1))
+
+    def vector(self, state: Mapping[str, Any]) -> Floats:
+        return np.stack([state[name] for name in self.dynamics.names], axis=-1)
+
+    def entries_of(self, dataset: Any, axes: int) -> Floats:
+        """A dataset of the compartments as one array, whose first `axes` axes are kept."""
+        arrays = (dataset[name].values for name in self.system.compartments)
+        return np.concatenate([x.reshape(*x.shape[:axes], -1) for x in arrays], axis=-1)
+
+    def valued(self, formula: Formula | None, value: float, digits: int = 4) -> Math:
+        """A formula and its number, or only the number where the formula says no more."""
+        if formula is None or not getattr(formula, "free_symbols", None):
+            return number(value, digits)
+        written = self.notation.formula(formula)
+        shown = [written, "="] if width(written) <= _LONGEST_FORMULA else []
+        return row(*shown, number(value, digits))
+
+
+def open_case(model: Model, options: Options, symbolic_budget: float) -> Case:
+    return Case(analyze(model, infected=options.infected, budget=symbolic_budget), options)
+
+
+def clears_infection(claim: Claim) -> bool:
+    """Whether a claim of global stability proves at least that the infection dies out."""
+    return "so the infection dies out" in claim.reason
+
+
+def relative_gap(values: Any, reference: Any, scale: Any) -> float:
+    """The largest difference as a share of `scale`. It is NaN if any value is."""
+    gaps = np.abs(np.asarray(values, dtype=float) - reference)
+    return float(np.max(gaps / np.maximum(scale, 1e-300), initial=0.0))
+
+
+def peaks_of(states: Floats) -> Floats:
+    """Each entry's largest size; one that stays near 0 is measured against the others."""
+    peaks = np.abs(states).max(axis=0)
+    return np.asarray(np.maximum(peaks, 1e-4 * peaks.max(initial=0)))

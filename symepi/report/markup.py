@@ -1,0 +1,141 @@
+"""Write text and formulas in each format. Whatever a template prints passes through here."""
+
+from __future__ import annotations
+
+import html
+import re
+from typing import Any
+
+from symepi.report.document import Styled, Table, Text
+from symepi.report.mathml import mathml
+from symepi.report.tex import tex_breakable, tex_math, tex_text
+from symepi.report.typeset import Math, pieces, width
+
+# Widths in characters: of a displayed line, and of a formula in a sentence or a table.
+_LINE, _CELL = 78, 46
+
+
+class Raw(str):
+    """Markup that symepi itself made."""
+
+
+class Markup:
+    def write(self, value: Any) -> Raw:
+        if isinstance(value, Raw):
+            return value
+        if isinstance(value, tuple):
+            return Raw("".join(map(self.write, value)))
+        if isinstance(value, Math):
+            return Raw(self.math(value, False))
+        if isinstance(value, Styled):
+            return Raw(self.styled(value.style, self.text(value.text)))
+        return Raw(self.text(str(value)))
+
+    def cell(self, parts: Text) -> Raw:
+        """With fractions at full size."""
+        written = (self.math(x, True) if isinstance(x, Math) else self.write(x) for x in parts)
+        return Raw("".join(written))
+
+    def text(self, text: str) -> str:
+        raise NotImplementedError
+
+    def styled(self, style: str, written: str) -> str:
+        raise NotImplementedError
+
+    def math(self, box: Math, is_large: bool) -> str:
+        raise NotImplementedError
+
+
+class Html(Markup):
+    def text(self, text: str) -> str:
+        return html.escape(printable(text))
+
+    def styled(self, style: str, written: str) -> str:
+        tag = style if style in ("code", "strong") else "strong"
+        return f"<{tag}>{written}</{tag}>" if tag == style else f'<b class="{style}">{written}</b>'
+
+    def math(self, box: Math, is_large: bool) -> str:
+        return printable(mathml(box, _CELL, is_large))
+
+    def display(self, box: Math) -> Raw:
+        return Raw(printable(mathml(box, _LINE, True)))
+
+
+class Markdown(Markup):
+    def text(self, text: str) -> str:
+        escaped = re.sub(r"[\\`*_\[\]|~$#]", r"\\\g<0>", re.sub(r"\s+", " ", printable(text)))
+        return html.escape(escaped, quote=False)
+
+    def paragraph(self, text: str) -> Raw:
+        """A user's text at the start of a line, where it could begin a list or a rule."""
+        return Raw(re.sub(r"^(\d*)([-+=.)])", r"\1\\\2", self.text(text.strip())))
+
+    def styled(self, style: str, written: str) -> str:
+        # Only identifiers are set as code, and a backslash would show there.
+        return "`" + written.replace("\\_", "_") + "`" if style == "code" else f"**{written}**"
+
+    def math(self, box: Math, is_large: bool) -> str:
+        return f"${tex_math(box).strip()}$"
+
+    def display(self, box: Math) -> Raw:
+        lines, used = [""], 0.0
+        for piece in pieces(box, _LINE):
+            if used and used + width(piece) > _LINE:
+                lines, used = [*lines, r"\quad {}"], 0.0
+            lines[-1] += tex_math(piece)
+            used += width(piece)
+        if len(lines) == 1:
+            return Raw(lines[0].strip())
+        return Raw("\\begin{aligned}\n& " + " \\\\\n& ".join(lines) + "\n\\end{aligned}")
+
+    def listing(self, text: str) -> Raw:
+        fence = "`" * max(3, 1 + max(map(len, re.findall("`+", text)), default=0))
+        return Raw(f"{fence}toml\n{printable(text).rstrip()}\n{fence}")
+
+
+class Latex(Markup):
+    def text(self, text: str) -> str:
+        return tex_breakable(text)
+
+    def styled(self, style: str, written: str) -> str:
+        return rf"\{'texttt' if style == 'code' else 'textbf'}{{{written}}}"
+
+    def math(self, box: Math, is_large: bool) -> str:
+        size = r"\displaystyle " if is_large and "\\frac" in tex_math(box) else ""
+        return f"${size}{self._breakable(box, _CELL * 0.8)}$"
+
+    def display(self, box: Math) -> Raw:
+        return Raw(self._breakable(box, _LINE * 0.9))
+
+    def _breakable(self, box: Math, room: float) -> str:
+        between = "\\allowbreak\n" if width(box) > room / 2 else ""
+        return between.join(map(tex_math, pieces(box, room))).strip()
+
+    def listing(self, text: str) -> Raw:
+        """Line by line as ordinary text, since no verbatim mode is safe for all text."""
+        lines = (re.findall(".{1,96}", line) or [""] for line in text.rstrip().split("\n"))
+        written = (tex_text(part).replace(" ", "~") for line in lines for part in line)
+        return Raw("\n".join(rf"\mbox{{{line}}}\par" for line in written))
+
+    def columns(self, table: Table) -> Raw:
+        """Narrow columns keep their width, and the others share what is left of the line."""
+        cells = zip(table.header, *table.rows, strict=True)
+        wanted = [max(sum(map(_width, cell)) for cell in column) + 1 for column in cells]
+        room = 96 - 2.6 * len(wanted)
+        if sum(wanted) <= room:
+            return Raw("l" * len(wanted))
+        most = max(wanted)
+        while sum(min(x, most) for x in wanted) > room:
+            most *= 0.97
+        return Raw("".join(rf"P{{{min(x, most) / 96:.3f}\linewidth}}" for x in wanted))
+
+
+def _width(part: str | Math | Styled) -> float:
+    if isinstance(part, Math):
+        return 1.1 * width(part)
+    return len(part) if isinstance(part, str) else 1.15 * len(part.text)
+
+
+def printable(text: str) -> str:
+    """Without control characters, or those that would reverse the text around them."""
+    return re.sub("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]", "\ufffd", text)

@@ -1,0 +1,85 @@
+"""Proven bounds on the solution, over the ranges of uncertain values."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from symepi.analysis.claims import Unavailable
+from symepi.errors import EnclosureError
+from symepi.model.system import Uncertain
+from symepi.report.case import Case, peaks_of, relative_gap
+from symepi.report.charts import INK, label, panel
+from symepi.report.document import Check, Fact, Items, Note, Picture, say, series, table, text
+from symepi.report.plots import COLORS
+from symepi.report.typeset import letter, number, row
+from symepi.validated.api import enclose
+
+_MOST_COMPARTMENTS, _MOST_PANELS, _MOST_BOXES = 40, 4, 64
+_TOLERANCE = 0.05
+
+
+def enclosures(case: Case) -> Items:
+    uncertain = [
+        name
+        for name, quantity in case.system.quantities.items()
+        if any(isinstance(part.value, Uncertain) for part in quantity.parts)
+    ]
+    if not uncertain:
+        yield say("No value of the model has a range, so only its one solution is enclosed.")
+    if case.dynamics.size > _MOST_COMPARTMENTS:
+        raise Unavailable(f"a report encloses up to {_MOST_COMPARTMENTS} compartments")
+    solution = case.solution
+    every = max(1, len(solution.times) // (100 if uncertain else 20))
+    times, states = solution.times[::every], solution.states[::every]
+    try:
+        result = enclose(case.model, times, tolerance=_TOLERANCE, max_boxes=_MOST_BOXES)
+    except EnclosureError as error:
+        if error.proven is None or error.proven.sizes["time"] < 2:
+            raise
+        result = error.proven
+        yield Note(text("The bounds end early: {}.", error.cause.rstrip(".")))
+    low, high = (case.entries_of(result.sel(bound=end), 1) for end in ("lower", "upper"))
+    times, states, peaks = times[: len(low)], states[: len(low)], peaks_of(states)
+    gap = relative_gap(np.clip(states, low, high), states, peaks)
+    end = row(letter("t"), "=", times[-1])
+    yield Check(text("The solution, up to {}", end), text("its proven enclosure"), gap, 1e-5)
+    widest = relative_gap(high, low, peaks)
+    yield Fact("enclosure", {"uncertain": uncertain, "until": float(times[-1]), "widest": widest})
+    if not uncertain:
+        yield say(
+            "Interval arithmetic bounds it at {} times up to {}, rounding included. The widest "
+            "bound spans about {} of its compartment's peak.",
+            *(len(times), end, number(widest, 2)),
+        )
+        return
+    reached = result.attrs["reached"]
+    tightness = f" Each width is within {np.ceil(100 * reached):.0f}% of the true one." * (reached < 1)
+    yield say(
+        "At {} times up to {}, these bounds hold every solution for every value in the {} of {}, "
+        "rounding included.{}",
+        *(len(times), end, "range" if len(uncertain) == 1 else "ranges"),
+        *(series(map(case.notation.name, uncertain)), tightness),
+    )
+    names = sorted(case.system.compartments, key=lambda name: name not in case.infected)
+    panels = []
+    for name in names[:_MOST_PANELS]:
+        figure, axes = panel("time", label(case.notation.name(name)), (3.7, 2.4))
+        color = COLORS[name in case.infected]
+        ends = (case.total(x, [name]) for x in (low, high))
+        axes.fill_between(times, *ends, facecolor=(color, 0.3), edgecolor=color, linewidth=0.6)
+        axes.plot(times, case.total(states, [name]), "--", color=INK, lw=1.1)
+        panels.append(figure)
+    caption = "The proven bounds, joined by lines. The solution at the stated values is dashed."
+    yield Picture("enclosure", text(caption), tuple(panels))
+    rows = (
+        (case.notation.name(name), number(_outward(a, -1), 5), number(_outward(b, 1), 5))
+        for name, a, b in zip(case.dynamics.names, low[-1], high[-1], strict=True)
+    )
+    yield table(text("The bounds at {}, rounded outwards.", end), ("", "Lower", "Upper"), rows)
+
+
+def _outward(value: float, way: int) -> float:
+    if not value or not np.isfinite(value):
+        return value
+    unit = 10.0 ** (np.floor(np.log10(abs(value))) - 4)
+    return float(way * np.ceil(way * value / unit) * unit)

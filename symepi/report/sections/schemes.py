@@ -1,0 +1,54 @@
+"""What numerical schemes need of the model, and the steps at which they go wrong."""
+
+from __future__ import annotations
+
+import math
+
+from symepi.analysis import splitting
+from symepi.report.case import Case
+from symepi.report.document import Fact, Items, attempt, equations, say
+from symepi.report.sections.matrices import matrix_lines
+from symepi.report.typeset import TIMES, bold, fence, letter, mark, number, row, sup, word
+
+_STEP, _Q, _H = letter("h"), letter("Q"), letter("H")
+
+
+def limits(case: Case) -> Items:
+    yield from attempt("No Metzler splitting is given", _splitting(case))
+    yield from attempt("Q is not given", _denominator(case))
+    yield from attempt("Euler's method has no proven step", _euler(case))
+
+
+def _splitting(case: Case) -> Items:
+    found, a, b, x = case.analysis.splitting, bold("A"), bold("b"), bold("x")
+    yield Fact("has_splitting", True)
+    yield say(
+        "The right side splits as {}, where {} is not negative, nor is {} off its diagonal, and no "
+        "column of {} sums to more than 0. A step that is implicit in {} therefore keeps every "
+        "compartment non-negative, however long it is.",
+        *(row(a, fence(x), TIMES, x, "+", b, fence(x)), b, a, a, x),
+    )
+    for name, matrix in ((a, found.A), (b, found.b)):
+        yield from matrix_lines(case, name, name, matrix, case.dynamics.names)
+
+
+def _denominator(case: Case) -> Items:
+    q, source = case.study.get(splitting.nsfd_q)
+    yield Fact("nsfd_q", q)
+    decay = sup(word("e"), row(mark("−"), _Q, _STEP))
+    yield say(
+        "The nonstandard scheme replaces the step {} by {}, with {} ({}).",
+        *(_STEP, row(fence(row(1.0, "−", decay)), "/", _Q), row(_Q, "=", number(q, 6)), source),
+    )
+
+
+def _euler(case: Case) -> Items:
+    found = case.analysis.euler_threshold
+    yield Fact("euler_threshold", found.from_start)
+    if math.isinf(found.value):
+        yield say("Nothing flows out of a compartment, so Euler's method is never negative.")
+        return
+    yield say("Euler's method keeps the invariant region non-negative for steps up to")
+    yield equations(row(_H, "=", case.valued(found.formula, found.value, 6)))
+    if found.from_start != found.value:
+        yield say("From the initial state, outside that region, the limit is {}.", found.from_start)

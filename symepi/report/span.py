@@ -1,0 +1,106 @@
+"""Solve the model over a time span that shows what it does."""
+
+from __future__ import annotations
+
+import math
+import warnings
+
+import numpy as np
+
+from symepi.errors import SimulationError, SymepiWarning
+from symepi.model.system import Floats
+from symepi.report.case import Case, Solution
+from symepi.report.document import known
+from symepi.simulation.simulate import simulate
+
+_POINTS = 400
+_MOST_NUMBERS = 2e7
+_LOOK_AHEAD = 3
+# The curves have settled once they move by less than this share of their range so far.
+_QUIET = 0.02
+_MOST_WAVES = 6
+_MOST_GROWTH = 50
+_LONGEST = 1e7
+_ROUND = (1, 1.5, 2, 3, 4, 5, 6, 8)
+
+
+def solve(case: Case) -> Solution:
+    until, reason = case.options.until, "as was asked for"
+    if until is None:
+        until, reason = _span(case)
+    points = int(np.clip(_MOST_NUMBERS / case.dynamics.size // 20 * 20, 20, _POINTS))
+    times = np.linspace(0, until, points + 1)
+    try:
+        result = simulate(case.model, times, threads=1)
+    except SimulationError as error:
+        if error.result is None or np.isfinite(case.entries_of(error.result, 1)).all(1).sum() < 3:
+            raise
+        result, reason = error.result, f"where the solution breaks off: {error.cause}"
+    states = case.entries_of(result, 1)
+    kept = np.isfinite(states).all(axis=1)
+    return Solution(times[kept], states[kept], result.attrs["method"], reason)
+
+
+def pilot(case: Case, times: Floats) -> Floats:
+    """The states, which are NaN from where a run fails."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SymepiWarning)
+        return case.entries_of(simulate(case.model, times, threads=1, on_failure="nan"), 1)
+
+
+def _span(case: Case) -> tuple[float, str]:
+    """The first round number by which the infected have settled, or shown that they will not."""
+    until = first = _round_up(_shortest(case))
+    watched = case.infected or tuple(case.system.compartments)
+    subject = "the infected" if case.infected else "the compartments"
+    points = int(np.clip(_MOST_NUMBERS / 20 / case.dynamics.size, 20, _POINTS))
+    size = np.abs(case.dynamics.x0).sum()
+    if stable := [e for e in known(lambda: case.analysis.equilibria) or () if e.stable]:
+        size = max(size, *(sum(each.state.values()) for each in stable))
+    while until < _LONGEST * first:
+        states = pilot(case, np.linspace(0, _LOOK_AHEAD * until, _LOOK_AHEAD * points + 1))
+        curves = np.array([case.total(states, [name]) for name in watched]).T
+        shown, ahead = curves[: points + 1], curves[points:]
+        if not np.isfinite(states).all():
+            return _LOOK_AHEAD * until, "beyond which the solution was not followed"
+        ranges = np.ptp(shown, axis=0)
+        if (np.ptp(ahead, axis=0) <= _QUIET * ranges + 1e-7 * np.abs(shown).max()).all():
+            if ranges.any() or not np.ptp(states, axis=0).any() or until > 100 * first:
+                return until, f"by when {subject} change little"
+        elif _waves(shown.sum(axis=1)) >= _MOST_WAVES:
+            return until, "which shows several waves"
+        elif 0 < _MOST_GROWTH * size < np.abs(states[points]).sum() and _grows(states):
+            return until, "by when the total has grown many times over"
+        until = _round_up(1.2 * until)
+    return _round_up(100 * first), "although the solution is still changing then"
+
+
+def _shortest(case: Case) -> float:
+    """Long enough for the early growth or decay to show, and for every scheduled change."""
+    dynamics = case.dynamics
+    slopes = np.abs(dynamics.jacobian(dynamics.x0).diagonal())
+    slopes = slopes[np.isfinite(slopes) & (slopes > 0)]
+    shortest = 1 / slopes.max() if len(slopes) else 1.0
+    if growth := known(lambda: case.study.generation.growth_rate):
+        shortest = float(np.clip(3 / abs(growth), shortest, 100 * shortest))
+    layout = dynamics.layout
+    changes = [table.times[-1] for table in layout.tables.values()]
+    changes += [dynamics.p[block.slots].max(initial=0) for block in layout.event_times]
+    return float(max(shortest, 1.2 * max(changes, default=0)))
+
+
+def _round_up(value: float) -> float:
+    exponent = math.floor(math.log10(value))
+    rounds = (float(f"{digits}e{exponent}") for digits in (*_ROUND, 10, 15))
+    return next(each for each in rounds if each >= value)
+
+
+def _waves(curve: Floats) -> int:
+    """The rises of at least a fiftieth of the curve's range."""
+    turns = curve[np.flatnonzero(np.diff(np.sign(np.diff(curve)), prepend=9, append=9))]
+    return int((np.diff(turns) > _QUIET * np.ptp(curve)).sum())
+
+
+def _grows(states: Floats) -> bool:
+    totals = np.abs(states).sum(axis=1)
+    return bool(totals[-1] > 1.4 * totals[len(totals) * 2 // 3])
