@@ -134,7 +134,7 @@ class _Quadratic:
         self.roughness = 0.5 * (top.transpose(0, 2, 1) @ energy @ top).ravel()
 
     def _weighted(self, values: Floats, slopes: int) -> Floats:
-        """Indexed [element, quadrature point, entry], for a term with this many time derivatives."""
+        """Indexed [element, quadrature point, entry], for a term with this many derivatives."""
         curve = self.curve
         weights = curve.weights.reshape(-1, len(POINTS)) * (2 / curve.widths[:, None]) ** slopes
         return np.asarray(values.reshape(*weights.shape, -1) * weights[:, :, None])

@@ -104,7 +104,7 @@ class Timing:
         return MeanTime(math.log(mean), math.log(high / mean), "simulation", note)
 
     def _lifetimes(self, count: int, window: float, work: float) -> tuple[Floats, int]:
-        """How long each run has lasted by when all have ended or the work is spent; how many ended."""
+        """How long each run has lasted once all have ended or the work is spent; how many ended."""
         runs, now, limit = self._runs, 0.0, self._runs.work + work
         times, alive, states = np.zeros(count), np.arange(count), np.tile(self.start, (count, 1))
         while len(alive) and runs.work < limit:
@@ -180,7 +180,7 @@ class Timing:
         error = math.log(high / chance) + 2 * chance
         if error > _GOOD_ENOUGH:
             return None
-        note = f"from the rate of extinction by splitting, within {math.expm1(error):.0%} at 95% confidence"
+        note = f"from splitting, within {math.expm1(error):.0%} at 95% confidence"
         return MeanTime(math.log(wait / chance), error, "splitting", note)
 
     def order_of_magnitude(self) -> MeanTime:

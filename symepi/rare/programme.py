@@ -22,7 +22,7 @@ from symepi.model.system import Floats
 from symepi.rare.action import Escape
 from symepi.rare.process import Process
 
-POINTS = {1: 1001, 2: 81}
+POINTS = {1: 4001, 2: 81}
 _FEWEST_STEPS = {1: 400, 2: 60}
 _MOST_UPDATES = 100_000_000
 
@@ -69,14 +69,20 @@ def landscape(process: Process, escape: Escape, horizon: float, points: int) -> 
         axes = [np.linspace(a, b, count) for a, b in zip(low, high, strict=True)]
         costs = _solve(process, axes, horizon, many)
         found.append(_at_exit(process, escape, axes, costs))
-    return Landscape(axes, costs, found[1], abs(found[1] - found[0]))
+    error = abs(found[1] - found[0])
+    if escape.exit.normal is None:
+        # The last step to the boundary, where the rates vanish, is less exact than any other.
+        rings = [_at_boundary(process, costs, ring) for ring in range(3)]
+        error += abs(rings[0] - 2 * rings[1] + rings[2])
+    return Landscape(axes, costs, found[1], error)
 
 
 def window(process: Process, escape: Escape) -> tuple[Floats, Floats]:
-    """The corners of a box about the path, within the possible states."""
+    """The corners of a box about the path and the states that cost as little as the exit."""
     path = escape.samples()[1]
-    margin = 0.6 * np.maximum(np.ptp(path, axis=0), process.deviations * math.sqrt(escape.action))
-    low, high = np.maximum(path.min(axis=0) - margin, 0), path.max(axis=0) + margin
+    ellipse = np.outer([-1, 1], process.deviations * math.sqrt(2 * escape.action)) + process.endemic
+    low, high = (f(np.vstack([path, ellipse]), axis=0) for f in (np.min, np.max))
+    low, high = np.maximum(low - 0.25 * (high - low), 0), high + 0.25 * (high - low)
     for total, row in zip(process.origin, process.basis, strict=True):
         if (row <= 0).all():
             high[row < 0] = np.minimum(high[row < 0], total / -row[row < 0])
@@ -114,9 +120,13 @@ def _early_costs(process: Process, nodes: Floats, time: float) -> Floats:
     return np.asarray(0.5 * (offsets @ precision * offsets).sum(axis=1))
 
 
+def _at_boundary(process: Process, costs: Floats, cells: int) -> float:
+    return float(costs[tuple(cells if each else slice(None) for each in process.infected)].min())
+
+
 def _at_exit(process: Process, escape: Escape, axes: list[Floats], costs: Floats) -> float:
     if escape.exit.normal is None:
-        return float(costs[tuple(0 if each else slice(None) for each in process.infected)].min())
+        return _at_boundary(process, costs, 0)
     for axis, position in zip(axes, escape.exit.point, strict=True):
         first = int(np.clip(np.searchsorted(axis, position) - 2, 0, len(axis) - 4))
         near = slice(first, first + 4)

@@ -29,7 +29,6 @@ _FEWEST_STEPS, _MOST_STEPS = 64, 20_000
 _STEPS_PER_MEMORY = 4
 _FEWEST_MEMBERS = 64
 _NUMBERS_AT_ONCE = 8_000_000
-_SCORING_WORK = 40
 
 
 @dataclass(frozen=True)
@@ -153,10 +152,10 @@ class Splitting:
         floor = max(0.1 * rough, 1e-300)
         for step in range(forecast.steps):
             if step:
-                scores = forecast.scores(step, states).reshape(weights.shape)
+                scores = forecast.scores(step, states)
                 parents, weights = self._resampled(scores, weights, floor)
                 states = states[parents]
-                self.runs.work += _SCORING_WORK * len(states)
+                self.runs.work += (40 + 8 * len(scores)) * len(states)
             states, stopped = self.runs.advance(states, times[step], times[step + 1 : step + 2])
             stopped = stopped.reshape(weights.shape)
             if times[step] >= since * (1 - 1e-9):
@@ -165,14 +164,21 @@ class Splitting:
         return sums
 
     def _resampled(
-        self, scores: Floats, weights: Floats, floor: float
+        self, scores: list[Floats], weights: Floats, floor: float
     ) -> tuple[np.ndarray, Floats]:
-        """Systematic resampling that gives each factor of rarity the same number of runs."""
+        """Systematic resampling that gives each factor of rarity the same number of runs.
+
+        A run's rarity is the weight of those that score as well, by the score that likes it best.
+        """
         groups, members = weights.shape
-        order = np.argsort(scores, axis=1) + members * np.arange(groups)[:, None]
-        weights = weights.ravel()[order]
-        ahead = np.cumsum(weights, axis=1)
-        copies = weights / (ahead + floor) + 1e-300
+        flat, rarity, own = weights.ravel(), np.full(weights.size, np.inf), np.empty(weights.size)
+        for score in reversed(scores):
+            order = np.argsort(score.reshape(groups, members), axis=1)
+            order += members * np.arange(groups)[:, None]
+            own[order] = np.cumsum(flat[order], axis=1)
+            np.minimum(rarity, own, out=rarity)
+        weights = flat[order]
+        copies = weights / (rarity[order] + floor) + 1e-300
         copies *= members / copies.sum(axis=1, keepdims=True)
         marks = np.floor(np.cumsum(copies, axis=1) + self.chance.random((groups, 1)))
         marks[:, -1] = members
