@@ -52,7 +52,9 @@ def simulator_call(name: str, method: str) -> list[str]:
 def metapopulation(patches: int) -> None:
     """Print the seconds of a second run, and the megabytes that model and run added."""
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    ring = sparse.diags_array([0.01] * 4, offsets=[1, -1, patches - 1, 1 - patches], shape=(patches,) * 2)
+    ring = sparse.diags_array(
+        [0.01] * 4, offsets=[1, -1, patches - 1, 1 - patches], shape=(patches,) * 2
+    )
 
     def run() -> None:
         model = symepi.Model(
@@ -82,14 +84,26 @@ def stratified(patches: int) -> list[str]:
         (source,) = Path(cache).glob("*-*/*.pyx")
         lines = len(source.read_text().splitlines())
     again, megabytes = map(float, output.split())
-    return [f"{patches:,}", f"{total - again:.1f} s", f"{again:.2f} s", f"{megabytes:.0f} MB", f"{lines}"]
+    return [
+        f"{patches:,}",
+        f"{total - again:.1f} s",
+        f"{again:.2f} s",
+        f"{megabytes:.0f} MB",
+        f"{lines}",
+    ]
 
 
 def main() -> None:
     print_table(["Command", "Empty cache", "Warm cache"], map(command_line, ("auto", "ssa")))
     calls = [("sir", "auto"), ("sir", "ssa"), ("host-vector", "auto")]
     print_table(["Simulator", "A call beyond its steps"], (simulator_call(*call) for call in calls))
-    header = ["Patches", "First result, cold", "Model and run, warm", "Memory added", "Lines of source"]
+    header = [
+        "Patches",
+        "First result, cold",
+        "Model and run, warm",
+        "Memory added",
+        "Lines of source",
+    ]
     print_table(header, map(stratified, (100, 1000)))
 
 

@@ -80,7 +80,9 @@ def ring() -> Workload:
     for p in range(PATCHES):
         s, e, i, r = (f"{c}{p}" for c in "SEIR")
         reactions += [(0.0004, [s, i], [e, i]), (0.25, [e], [i]), (0.15, [i], [r])]
-        reactions += [(0.01, [f"{c}{p}"], [f"{c}{(p + d) % PATCHES}"]) for c in "SEIR" for d in (1, -1)]
+        reactions += [
+            (0.01, [f"{c}{p}"], [f"{c}{(p + d) % PATCHES}"]) for c in "SEIR" for d in (1, -1)
+        ]
     initial = {f"{c}{p}": 1000 * (c == "S") for c in "SEIR" for p in range(PATCHES)}
     return Workload("W3", model, reactions, initial | {"S0": 990, "I0": 10}, 200, 16, 2, True)
 

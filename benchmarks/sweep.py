@@ -82,12 +82,16 @@ def theirs(tolerance: float, times: np.ndarray) -> Callable[[], object]:
     return sweep
 
 
-def fastest(side: Callable[..., Callable[[], object]], times: np.ndarray, exact: np.ndarray) -> tuple[float, float]:
+def fastest(
+    side: Callable[..., Callable[[], object]], times: np.ndarray, exact: np.ndarray
+) -> tuple[float, float]:
     """Microseconds a trajectory, and the tolerance."""
     for tolerance in TOLERANCES:
         work = side(tolerance, times)
         result = work()
-        values = result if isinstance(result, np.ndarray) else np.stack([result[c] for c in "SEIR"], -1)
+        values = (
+            result if isinstance(result, np.ndarray) else np.stack([result[c] for c in "SEIR"], -1)
+        )
         if np.abs(values - exact).max() <= 1e-8:
             return best_of_three(work)[0] / len(BETAS) * 1e6, tolerance
     raise AssertionError("no tolerance is accurate enough")

@@ -9,7 +9,9 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-def best_of_three(work: Callable[[], T], clock: Callable[[], float] = time.process_time) -> tuple[float, T]:
+def best_of_three(
+    work: Callable[[], T], clock: Callable[[], float] = time.process_time
+) -> tuple[float, T]:
     """The least time in seconds, and the result. A first, untimed call builds and warms up."""
     result, best = work(), float("inf")
     for _ in range(3):

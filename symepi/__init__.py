@@ -18,8 +18,24 @@ from symepi.errors import (
 )
 
 if TYPE_CHECKING:
+    from symepi.analysis.api import analyze as analyze
     from symepi.formats.load import load as load
+    from symepi.formats.save import save as save
     from symepi.model.model import Model as Model
+    from symepi.ode.tableau import Tableau as Tableau
+    from symepi.rare.api import early_extinction as early_extinction
+    from symepi.rare.api import extinction as extinction
+    from symepi.rare.api import probability as probability
+    from symepi.report.api import report as report
+    from symepi.simulation.coupled import coupled_paths as coupled_paths
+    from symepi.simulation.sensitivities import sensitivities as sensitivities
+    from symepi.simulation.simulate import simulate as simulate
+    from symepi.simulation.simulator import Simulator as Simulator
+    from symepi.simulation.steps import study_steps as study_steps
+    from symepi.validated.api import enclose as enclose
+    from symepi.validated.probability import enclose_probability as enclose_probability
+    from symepi.validated.sensitivity import enclose_sensitivity as enclose_sensitivity
+    from symepi.validated.verdict import verify as verify
 
 # Imported on first use, so that a simulation never waits for sympy or matplotlib.
 _HOMES = {

@@ -32,6 +32,7 @@ from symepi.analysis.study import Study, optional
 from symepi.analysis.summary import summary
 from symepi.analysis.symbolic import Formula, jacobian_of
 from symepi.errors import ModelError, Place, listing, shorten, suggest
+from symepi.model.display import notebook_html
 from symepi.model.model import Model, memoized, named_values, system_of
 from symepi.model.tokens import normal_name
 
@@ -283,6 +284,9 @@ class Analysis:
     def _entry(self, name: str | None, key: str) -> str | None:
         known = self._study.dynamics.names
         return None if name is None else (_names([name], known, key, "compartment") or (name,))[0]
+
+    def _repr_html_(self) -> str:
+        return notebook_html("analysis_html", self)
 
     def __repr__(self) -> str:
         return f"<Analysis of {self.model!r}>"

@@ -126,7 +126,9 @@ class _Rules:
         crest = Fraction(1, 4) if op == "sin" else Fraction(0)
 
         def reaches(phase: Fraction) -> Node:
-            first, last = (apply("sub", apply("div", end, period), graph.number(phase)) for end in a)
+            first, last = (
+                apply("sub", apply("div", end, period), graph.number(phase)) for end in a
+            )
             return apply("le", apply("ceil", first), last)
 
         low, high = self.corners(op, a)

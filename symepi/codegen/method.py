@@ -59,7 +59,7 @@ class Method:
         return 1
 
     def variant(self) -> object:
-        """Whatever shapes the source besides the kernel's name, the lanes and the network's structure."""
+        """What shapes the source besides the kernel's name, the lanes and the network."""
         return None
 
     def lower(self, lowering: Lowering) -> dict[str, Any]:

@@ -170,7 +170,7 @@ class Printer:
         if op == "coefficient":
             return self._series(node.data[0], node.domain, element, f"{node.data[1]}")
         if op in ("convolve", "convolve_weighted"):
-            series = [f"&{self._series(*source, element, '0')}" for source in node.data]
+            series = [f"&{self._series(key, of, element, '0')}" for key, of in node.data]
             return self.local(arithmetic.call(op, *series, "k"))
         if op in ("inverse_order", "is_first_order"):
             return arithmetic.call(op, "k")

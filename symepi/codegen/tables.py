@@ -27,7 +27,9 @@ def shared_tables(network: Network, start: Start) -> Tables:
     for name, table in layout.tables.items():
         block = layout.blocks[name]
         first = sum(map(len, knots))
-        time_tables.append((block.offset, block.size, layout.slopes.get(name, -1), len(table.times), first))
+        time_tables.append(
+            (block.offset, block.size, layout.slopes.get(name, -1), len(table.times), first)
+        )
         knots += [table.times, table.values.ravel()]
     rules = [
         (
@@ -43,7 +45,9 @@ def shared_tables(network: Network, start: Start) -> Tables:
     ]
     return {
         "domain_sizes": integers([domain.size for domain in network.graph.domains]),
-        "extents": integers([network.state_count, network.compartment_count, layout.parameter_count]),
+        "extents": integers(
+            [network.state_count, network.compartment_count, layout.parameter_count]
+        ),
         "output_states": network.output_states,
         "never_negative": integers(start.never_negative),
         "time_tables": integers(time_tables),

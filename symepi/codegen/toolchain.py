@@ -21,7 +21,14 @@ LIBRARY = f"{MODULE}.so"
 LOG = "build.log"
 # Unrolling the loops over states and lanes gives the speed of -O3 in less time to build.
 # Without contraction a run rounds alike whatever the number of lanes; kernels ask for each FMA.
-FLAGS = ("-O2", "-fpeel-loops", "-fno-math-errno", "-ffp-contract=off", "-fno-strict-aliasing", "-fwrapv")
+FLAGS = (
+    "-O2",
+    "-fpeel-loops",
+    "-fno-math-errno",
+    "-ffp-contract=off",
+    "-fno-strict-aliasing",
+    "-fwrapv",
+)
 NATIVE = "-march=native" if platform.machine() in ("x86_64", "AMD64") else "-mcpu=native"
 _REMEDY = (
     "Install gcc or clang, or a compiler as a wheel with `pip install ziglang`; "

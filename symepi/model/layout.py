@@ -12,7 +12,16 @@ from symepi.model import limits
 from symepi.model.checks import start_order
 from symepi.model.expression import ONE, ZERO, Expr, Index, factors_of
 from symepi.model.instances import ONE_ROW, Instances, extend
-from symepi.model.system import Array, Integers, Part, Quantity, System, TimeTable, distinct, find_sorted
+from symepi.model.system import (
+    Array,
+    Integers,
+    Part,
+    Quantity,
+    System,
+    TimeTable,
+    distinct,
+    find_sorted,
+)
 from symepi.model.unroll import unrolled_size
 
 _LARGEST_UNROLLED = 600

@@ -11,6 +11,7 @@ from typing import Any, NoReturn, TypeVar
 from symepi.errors import ModelError, Place, listing, shorten, suggest
 from symepi.model.checks import check
 from symepi.model.declaration import read_declaration, with_value
+from symepi.model.display import notebook_html
 from symepi.model.layout import Layout
 from symepi.model.network import Network
 from symepi.model.start import Start
@@ -108,6 +109,9 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_declared, (self._declared,)
+
+    def _repr_html_(self) -> str:
+        return notebook_html("model_html", self)
 
     def __repr__(self) -> str:
         name = f" {self.name!r}" if self.name else ""

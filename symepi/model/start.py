@@ -112,7 +112,11 @@ class Start:
     def check(self, p: Floats, x: Floats) -> None:
         """Refuse values that are not finite, and negative compartments of reactions."""
         layout, system = self.layout, self.system
-        if np.isfinite(p).all() and np.isfinite(x).all() and not (x[..., self.never_negative] < 0).any():
+        if (
+            np.isfinite(p).all()
+            and np.isfinite(x).all()
+            and not (x[..., self.never_negative] < 0).any()
+        ):
             return
         for name in layout.order:
             if name in system.definitions:

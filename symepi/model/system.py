@@ -255,7 +255,7 @@ def dimension_names(strata: Sequence[str]) -> list[str]:
 def distinct(values: Integers) -> Integers:
     """As numpy.unique, which hashes, and on large tables is far slower than sorting."""
     ascending = np.sort(values)
-    return ascending[np.diff(ascending, prepend=ascending[:1] - 1) != 0]
+    return np.compress(np.diff(ascending, prepend=ascending[:1] - 1) != 0, ascending)
 
 
 def find_sorted(ascending: Integers, wanted: Integers) -> Integers:

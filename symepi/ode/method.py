@@ -104,7 +104,7 @@ class AdaptiveMethod(OdeMethod):
 
 
 class ExplicitMethod(AdaptiveMethod):
-    """Gives a run up as stiff once more than `stiff_steps` steps, held down by stability, remain."""
+    """Gives a run up as stiff if over `stiff_steps` steps, held down by stability, remain."""
 
     stiff_steps = math.inf
 

@@ -42,7 +42,9 @@ class Taylor(ExplicitMethod):
         context = super().lower(lowering)
         recursion, change = Recursion(self.graph, self.dynamics.rates), self.dynamics.net_change
         first = lowering.in_lanes(recursion.keep_values + change("dx", recursion.values))
-        later = lowering.in_lanes(recursion.keep_coefficients + change("dx", recursion.coefficients))
+        later = lowering.in_lanes(
+            recursion.keep_coefficients + change("dx", recursion.coefficients)
+        )
         context["vector_functions"] += [
             VectorFunction("first_coefficient", first, "long k, vec t, const vec* x"),
             VectorFunction("next_coefficient", later, "long k, const vec* x"),

@@ -72,7 +72,9 @@ def read_seed(seed: object, method: str, stochastic: bool) -> int | None:
     """The seed of a stochastic method: a fresh one, if none was given."""
     if not stochastic:
         if seed is not None:
-            raise ModelError(f"the method {method} does not use 'seed'", remedy="It is deterministic.")
+            raise ModelError(
+                f"the method {method} does not use 'seed'", remedy="It is deterministic."
+            )
         return None
     return secrets.randbits(63) if seed is None else whole_number(seed, "seed", least=0)
 
@@ -87,7 +89,9 @@ def check_memory(numbers_held: int, remedy: str) -> None:
     """Refuse a result that cannot fit, before any work is done."""
     needed = 8 * numbers_held
     if needed > _SMALL_RESULT and needed > (free := available_memory()):
-        cause = f"the result needs {needed / 1e9:,.1f} GB, but {free / 1e9:,.1f} GB of memory is free"
+        cause = (
+            f"the result needs {needed / 1e9:,.1f} GB, but {free / 1e9:,.1f} GB of memory is free"
+        )
         raise ModelError(cause, remedy=remedy)
 
 

@@ -86,7 +86,8 @@ class Engine:
             return Result(outcome, (method.name,))
         statuses = outcome.report[:, STATUS].copy()
         moved = np.zeros(call.runs, dtype=bool)
-        failures, methods = [], []
+        failures: list[tuple[int, bytes, bytes]] = []
+        methods: list[str] = []
         for (name, status), successor in _NEXT_METHOD.items():
             runs = np.flatnonzero(statuses == status)
             if name == method.name and len(runs):
@@ -104,7 +105,9 @@ class Engine:
                 own = self.kernel(call.runs, method).run(_only(call, left)).failure or own
             failures.append((int(left[0]), *own[1:]))
         used = ([] if moved.all() else [method.name]) + methods
-        return Result(outcome._replace(failure=min(failures, default=None)), tuple(dict.fromkeys(used)))
+        return Result(
+            outcome._replace(failure=min(failures, default=None)), tuple(dict.fromkeys(used))
+        )
 
     def _successor(self, method: Method, name: str) -> Method:
         try:

@@ -47,7 +47,9 @@ def explain(method: Method, call: Call, outcome: Outcome) -> SymepiError:
         cause, remedy = f"the output {output_names(network)[int(report[DETAIL])]} is not finite", ""
     elif status is Status.BAD_EVENT:
         event = network.triggers[int(report[DETAIL])].event
-        cause = f"the event '{event.name}' sets a value that is not finite, or a negative compartment"
+        cause = (
+            f"the event '{event.name}' sets a value that is not finite, or a negative compartment"
+        )
         remedy = "Limit what it moves with min(...)."
     elif status in (Status.BAD_RATE, Status.STEP_UNDERFLOW, Status.NO_SERIES):
         if status is Status.BAD_RATE:

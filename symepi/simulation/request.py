@@ -96,7 +96,9 @@ class Request:
             if not self.keep_failures:
                 error.result = dataset
                 raise error
-            warnings.warn(f"{error}\nFailed runs hold NaN from then on.", SymepiWarning, stacklevel=3)
+            warnings.warn(
+                f"{error}\nFailed runs hold NaN from then on.", SymepiWarning, stacklevel=3
+            )
         method.review(counts)
         return dataset
 

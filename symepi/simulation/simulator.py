@@ -58,7 +58,7 @@ class Simulator:
     @property
     def parameters(self) -> Floats:
         """The model's own values, ordered as `parameter_names`."""
-        return self._p[self._free]
+        return np.take(self._p, self._free)
 
     @property
     def initial(self) -> Floats:
@@ -134,9 +134,14 @@ def _rows(values: Any, names: tuple[str, ...], argument: str) -> Floats:
         rows = np.asarray(values, dtype=float)
     except (TypeError, ValueError, OverflowError):
         rows = np.zeros(())
-    if rows.ndim not in (1, 2) or rows.shape[-1] != len(names) or (rows.ndim == 2 and not len(rows)):
+    if (
+        rows.ndim not in (1, 2)
+        or rows.shape[-1] != len(names)
+        or (rows.ndim == 2 and not len(rows))
+    ):
         raise ModelError(
-            f"expected {len(names)} numbers, or a row of them for each run, not {shorten(repr(values))}",
+            f"expected {len(names)} numbers, or a row of them for each run, "
+            f"not {shorten(repr(values))}",
             Place((argument,)),
             f"The order is {listing(names, 20)}.",
         )

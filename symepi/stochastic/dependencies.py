@@ -31,7 +31,7 @@ class Dependencies:
         self.stages = _stages([*self.ceilings, *dynamics.rates])
         self.cached = [stage for stage in self.stages if not stage.depends & TIME]
         # Flows with the same rate, such as the two directions of travel, share their functions.
-        self.kinds = {pair: None for pair in zip(self.ceilings, dynamics.rates, strict=True)}
+        self.kinds = dict.fromkeys(zip(self.ceilings, dynamics.rates, strict=True))
 
     def context(self, lowering: Lowering) -> dict[str, Any]:
         """For `kernels/stochastic/propensities.pyx.j2`."""
@@ -45,12 +45,16 @@ class Dependencies:
             for role, node in (("ceiling", ceiling), ("rate", rate)):
                 if role == "ceiling" or not self.dynamics.is_autonomous:
                     names[role].append(f"{role}_{kind}")
-                    functions.append((f"{role}_{kind}", _ElementPrinter(memory, stages).function(node)))
+                    functions.append(
+                        (f"{role}_{kind}", _ElementPrinter(memory, stages).function(node))
+                    )
         return {
             "element_functions": functions,
             "ceiling_functions": names["ceiling"],
             "rate_functions": names["rate"],
-            "cached_stages": [(f"shared_{stages[s]}", memory.buffer(s, s.domain)) for s in self.cached],
+            "cached_stages": [
+                (f"shared_{stages[s]}", memory.buffer(s, s.domain)) for s in self.cached
+            ],
             "has_needs": any(flow.needs for flow in self.network.flows),
         }
 
@@ -61,6 +65,7 @@ class Dependencies:
         start_of = dict(zip(self.cached, starts.tolist(), strict=False))
         needs = network.requirements
         sources, targets = [needs.states], [starts[-2] + needs.instances]
+        readers: list[tuple[Node, Node | None, int, int]]
         readers = [(stage, stage, start, stage.domain.size) for stage, start in start_of.items()]
         readers += [
             (ceiling, None, starts[-2] + flow.first, flow.domain.size)
@@ -102,7 +107,9 @@ class Dependencies:
             if not node.depends & STATE:
                 continue
             if is_read(node):
-                found.append(self.network.state_count + start_of[node] + np.arange(node.domain.size))
+                found.append(
+                    self.network.state_count + start_of[node] + np.arange(node.domain.size)
+                )
             elif node.op == "gather":
                 entries, first = node.data.values, self.network.state_count + start_of[node.args[0]]
                 found.append(np.where(entries < 0, -1, first + entries))

@@ -47,4 +47,6 @@ class StochasticMethod(Method):
             }
 
         network = self.network
-        return by_instance("change", network.stoichiometry) | by_instance("need", network.requirements)
+        return by_instance("change", network.stoichiometry) | by_instance(
+            "need", network.requirements
+        )

@@ -24,7 +24,9 @@ print(simulator([30], parameters, seed=1).tolist(), "jinja2" in sys.modules, "sy
 def start(folder, beta=0.3, **variables):
     environment = {**os.environ, "SYMEPI_CACHE": str(folder), "CFLAGS": "-O0", **variables}
     command = [sys.executable, "-c", PROGRAM, str(beta)]
-    return subprocess.Popen(command, env=environment, text=True, stdout=subprocess.PIPE, start_new_session=True)
+    return subprocess.Popen(
+        command, env=environment, text=True, stdout=subprocess.PIPE, start_new_session=True
+    )
 
 
 def finish(process):

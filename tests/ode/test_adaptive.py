@@ -59,9 +59,18 @@ def test_rosenbrock_has_order_four():
 
 
 SMOOTH = {
-    "a": ("exp(-a) * (1 + cos(t)) + tanh(b)", lambda t, a, b, c: [mpmath.exp(-a) * (1 + mpmath.cos(t)) + mpmath.tanh(b)]),
-    "b": ("sin(a*b) - log(2 + c) / (1 + b^2)", lambda t, a, b, c: [mpmath.sin(a * b) - mpmath.log(2 + c) / (1 + b * b)]),
-    "c": ("atan(a) + sqrt(c) - c^p / 2 + (1 + t)^(-c)", lambda t, a, b, c: [mpmath.atan(a) + mpmath.sqrt(c) - c**1.5 / 2 + (1 + t) ** -c]),
+    "a": (
+        "exp(-a) * (1 + cos(t)) + tanh(b)",
+        lambda t, a, b, c: [mpmath.exp(-a) * (1 + mpmath.cos(t)) + mpmath.tanh(b)],
+    ),
+    "b": (
+        "sin(a*b) - log(2 + c) / (1 + b^2)",
+        lambda t, a, b, c: [mpmath.sin(a * b) - mpmath.log(2 + c) / (1 + b * b)],
+    ),
+    "c": (
+        "atan(a) + sqrt(c) - c^p / 2 + (1 + t)^(-c)",
+        lambda t, a, b, c: [mpmath.atan(a) + mpmath.sqrt(c) - c**1.5 / 2 + (1 + t) ** -c],
+    ),
 }
 
 
@@ -101,7 +110,9 @@ def traps():
             "v": {"times": [0, 100, 100.1], "values": [0, 10, 0]},
             "slope": {"times": [10, 20, 40], "values": [0, 2, 0], "interpolate": "linear"},
         },
-        initial=dict.fromkeys("STUW", 1000) | dict.fromkeys("VXYQABEF", 0) | {"I": 100, "J": 100, "P": 9},
+        initial=dict.fromkeys("STUW", 1000)
+        | dict.fromkeys("VXYQABEF", 0)
+        | {"I": 100, "J": 100, "P": 9},
     )
 
 
@@ -109,12 +120,12 @@ def traps():
 def test_traps(traps, method):
     result = simulate(traps, [0, 1, 10, 365], method=method)
     end = result.sel(time=365)
-    assert end.S == pytest.approx(1000 / math.e, rel=1e-7)
+    assert pytest.approx(1000 / math.e, rel=1e-7) == end.S
     assert end["T"] == pytest.approx(1000 / math.e, rel=1e-7)
-    assert end.U == pytest.approx(1000 * math.exp(-0.53), rel=1e-7)
-    assert end.W == pytest.approx(1000 * math.exp(-0.01 * math.sqrt(math.pi)), rel=1e-7)
-    assert end.X == pytest.approx(65, rel=1e-7)
-    assert end.Y == pytest.approx(31, rel=1e-7)
+    assert pytest.approx(1000 * math.exp(-0.53), rel=1e-7) == end.U
+    assert pytest.approx(1000 * math.exp(-0.01 * math.sqrt(math.pi)), rel=1e-7) == end.W
+    assert pytest.approx(65, rel=1e-7) == end.X
+    assert pytest.approx(31, rel=1e-7) == end.Y
     assert end.J == 0 and end.F == 0
     assert result.I.sel(time=10) == pytest.approx(100 / math.e, rel=1e-7)
     assert result.J.sel(time=10) == pytest.approx(25, rel=1e-7)
@@ -148,7 +159,11 @@ def test_mseir_matches_the_reference():
 
 def test_auto_solves_robertson_and_stays_non_negative():
     model = Model(
-        reactions={"a": "A -> B : k*A", "b": "2 B -> B + C : 3e7*B^2", "c": "B + C -> A + C : 1e4*B*C"},
+        reactions={
+            "a": "A -> B : k*A",
+            "b": "2 B -> B + C : 3e7*B^2",
+            "c": "B + C -> A + C : 1e4*B*C",
+        },
         parameters={"k": 0.04},
         initial={"A": 1, "B": 0, "C": 0},
     )
@@ -185,7 +200,9 @@ def test_a_failed_run_spoils_no_other():
     model = Model(reactions={"growth": "-> X : k*X^2"}, parameters={"k": 1}, initial={"X": 1})
     rates = np.linspace(0, 0.4, 21)
     rates[3] = 1
-    with pytest.raises(symepi.SimulationError, match=r"'growth'.* at t = (1|0\.9999|1\.0000).* in run 3") as caught:
+    with pytest.raises(
+        symepi.SimulationError, match=r"'growth'.* at t = (1|0\.9999|1\.0000).* in run 3"
+    ) as caught:
         simulate(model, [0.5, 2], parameters={"k": rates})
     expected = 1 / (1 - np.outer(rates, [0.5, 2]))
     expected[3, 1] = np.nan
@@ -201,7 +218,9 @@ def test_a_rate_that_is_not_finite_is_named():
     )
     with pytest.raises(symepi.SimulationError, match=r"'odd' is not finite .* t = 0, where X = 0"):
         simulate(model, [1], initial={"X": 0})
-    with pytest.raises(symepi.SimulationError, match=r"'odd' is not finite .* t = 2, where X = 0.135"):
+    with pytest.raises(
+        symepi.SimulationError, match=r"'odd' is not finite .* t = 2, where X = 0.135"
+    ):
         simulate(model, [3])
 
 

@@ -67,7 +67,9 @@ def tied():
 
 def test_ties_hold_under_overrides_and_sweeps():
     result = simulate(tied(), [0, 9], parameters={"R0": [2, 4], "N": 500}, initial={"I": [1, 2]})
-    expected = simulate(sir(), [0, 9], parameters={"beta": 0.4, "N": 500}, initial={"S": 498, "I": 2})
+    expected = simulate(
+        sir(), [0, 9], parameters={"beta": 0.4, "N": 500}, initial={"S": 498, "I": 2}
+    )
     np.testing.assert_array_equal(result.to_array()[:, 1], expected.to_array())
     assert simulate(tied(), [9], parameters={"beta": 0}).S == 990
 
@@ -80,7 +82,8 @@ def test_a_constant_can_be_replaced_by_a_table():
 
 def test_any_name_gives_the_same_numbers():
     expected = simulate(sir(), [30]).to_array().values
-    names = "E I S N O Q beta gamma lambda int double cdef NULL y0 inf nan β x m exp pi".split()
+    text = "E I S N O Q beta gamma lambda int double cdef NULL y0 inf nan β x m exp pi"
+    names = text.split()
     for first in range(0, len(names) - 7):
         s, i, r, b, g, n, one, two = names[first : first + 8]
         model = Model(
@@ -107,7 +110,12 @@ def test_simulator():
     np.testing.assert_array_equal(simulator([0, 20], [[0.1, 1000, 3], [0.1, 500, 2]])[1], other)
     given = simulator(times, [0.1, 500, 2], [[1, 2, 3], [490, 10, 0]])
     np.testing.assert_array_equal(given[1], other)
-    for arguments in ([times, [1, 2]], [times[::-1].copy()], [times, None, [1, -1, 0]], [times, [np.nan] * 3]):
+    for arguments in (
+        [times, [1, 2]],
+        [times[::-1].copy()],
+        [times, None, [1, -1, 0]],
+        [times, [np.nan] * 3],
+    ):
         with pytest.raises(symepi.ModelError):
             simulator(*arguments)
 

@@ -32,7 +32,9 @@ def test_timed_events(campaign):
     assert result.Y.values.tolist() == [20, 20, 20, 20, 200]
     assert result.half.values.tolist() == [0, 0, 0, 0.5, 0.5]
     assert result.X[-1] == pytest.approx(1000 * math.exp(-2))
-    swept = simulate(campaign, [2], parameters={"day": [1, 3]}, outputs=["S", "R", "X", "Y", "half"])
+    swept = simulate(
+        campaign, [2], parameters={"day": [1, 3]}, outputs=["S", "R", "X", "Y", "half"]
+    )
     assert swept.S.values.ravel().tolist() == [7.5, 10]
 
 
@@ -47,7 +49,8 @@ def test_stochastic_events_round_by_largest_remainder(campaign):
 
 def lockdown(**parameters):
     return sir(
-        parameters={"beta": 0.3, "gamma": 0.1, "N": 1000, "high": 100, "low": 30, "begun": -1} | parameters,
+        parameters={"beta": 0.3, "gamma": 0.1, "N": 1000, "high": 100, "low": 30, "begun": -1}
+        | parameters,
         events={
             "close": {"when": "I > high", "set": {"beta": 0.02, "begun": "t"}},
             "open": {"when": "I < low", "set": {"beta": 0.3}},
@@ -84,7 +87,9 @@ def test_conditions_agree_with_scipy(method):
 def test_a_peak_that_barely_crosses_is_seen(method):
     peak = 1000 - (1 + math.log(2.97)) * 1000 / 3
     levels = {"high": [peak - 1e-3, peak + 1e-3, 5], "low": 0}
-    result = simulate(lockdown(), [300], method=method, parameters=levels, outputs=["S", "I", "begun"])
+    result = simulate(
+        lockdown(), [300], method=method, parameters=levels, outputs=["S", "I", "begun"]
+    )
     assert result.begun[0] > 20 and result.begun[1] == -1 and result.begun[2] == 0
 
 
@@ -106,7 +111,10 @@ def test_stochastic_conditions_fire_at_the_jump_or_between_jumps():
 def test_events_that_never_rest_are_an_error():
     model = Model(
         initial={"X": 0},
-        events={"up": {"when": "X < 1", "set": {"X": 2}}, "down": {"when": "X > 1", "set": {"X": 0}}},
+        events={
+            "up": {"when": "X < 1", "set": {"X": 2}},
+            "down": {"when": "X > 1", "set": {"X": 0}},
+        },
     )
     with pytest.raises(symepi.SimulationError, match="keep triggering"):
         simulate(model, [1])

@@ -20,9 +20,13 @@ print(json.dumps(simulate([10, 30], parameters={"beta": 0.5}, runs=3, seed=7)[:,
 def test_a_generated_kernel_builds_and_runs_without_symepi(tmp_path):
     generate(sir(), "ssa", tmp_path)
     build = [sys.executable, "setup.py", "build_ext", "--inplace"]
-    subprocess.run(build, cwd=tmp_path, check=True, capture_output=True, env=os.environ | {"CFLAGS": "-O0"})
+    subprocess.run(
+        build, cwd=tmp_path, check=True, capture_output=True, env=os.environ | {"CFLAGS": "-O0"}
+    )
     printed = subprocess.check_output([sys.executable, "-c", USE], cwd=tmp_path)
-    expected = symepi.simulate(sir(), [10, 30], method="ssa", parameters={"beta": 0.5}, runs=3, seed=7)
+    expected = symepi.simulate(
+        sir(), [10, 30], method="ssa", parameters={"beta": 0.5}, runs=3, seed=7
+    )
     assert json.loads(printed) == expected.I.values.tolist()
 
 

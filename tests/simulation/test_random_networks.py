@@ -14,7 +14,9 @@ from symepi import simulate
 def test_auto_agrees_with_scipy(network):
     times = np.linspace(0, 4, 9)
     result = simulate(network.model(), times).to_array().values
-    expected = solve_ivp(network.rhs, (0, 4), network.initial, "DOP853", times, rtol=1e-12, atol=1e-13)
+    expected = solve_ivp(
+        network.rhs, (0, 4), network.initial, "DOP853", times, rtol=1e-12, atol=1e-13
+    )
     np.testing.assert_allclose(result, expected.y, rtol=1e-6, atol=1e-8)
     assert result.min() >= 0
 

@@ -33,7 +33,12 @@ def metapopulation(ages, patches):
             "ill": "sum(a, sum(p, I[a,p]))",
         },
         parameters={"beta": 0.2, "C[age,age]": contacts(ages), "M[patch,patch]": ring(patches)},
-        initial={"S[age,patch]": "1000 - I", "I[age,patch]": 0, "I['group 0',0]": 10, "R[age,patch]": 0},
+        initial={
+            "S[age,patch]": "1000 - I",
+            "I[age,patch]": 0,
+            "I['group 0',0]": 10,
+            "R[age,patch]": 0,
+        },
         events={"campaign": {"at": 10, "set": {"S": "S/2", "R": "R + S/2"}}},
     )
 
