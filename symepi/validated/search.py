@@ -71,11 +71,15 @@ class Search:
         _widen(self.outer, box.outer)
         self._settled += box.volume
 
+    def conclude(self) -> None:
+        """Anything more to run, once every box is settled."""
+
     def run(self) -> None:
         # The kernel runs in other threads, so that this one can notice Ctrl-C.
         self._pool = ThreadPoolExecutor(self.threads)
         try:
             self._search()
+            self.conclude()
         finally:
             self.problem.stop[0] = 1
             self._pool.shutdown(cancel_futures=True)
@@ -95,7 +99,7 @@ class Search:
         is_done = not self.rows or not (
             len(whole) or self.question.between or len(self.question.levels)
         )
-        boxes = [centre] if is_done else self._enclose([whole], self.question)
+        boxes = [centre] if is_done else self.enclose([whole], self.rows, self.question)
         while boxes:
             self._give_up_where_hopeless(boxes)
             is_over = self.is_answered() or not self.rows
@@ -117,8 +121,8 @@ class Search:
         pairs = zip(boxes, self.needs(boxes), strict=True)
         return [math.inf if box.rows < self.rows else need for box, need in pairs]
 
-    def _enclose(self, sides: Sequence[Floats], question: Question) -> list[Box]:
-        boxes = list(self._pool.map(lambda s: self.problem.run(s, self.rows, question), sides))
+    def enclose(self, sides: Sequence[Floats], rows: int, question: Question) -> list[Box]:
+        boxes = list(self._pool.map(lambda s: self.problem.run(s, rows, question), sides))
         for box in boxes:
             self.absorb(box)
         return boxes
@@ -126,7 +130,7 @@ class Search:
     def _probe(self, sides: Floats) -> Box:
         """The one solution at a box's centre. Where that breaks down, no splitting helps."""
         centre = np.repeat(sides.mean(axis=1, keepdims=True), 2, axis=1)
-        (box,) = self._enclose([centre], Question())
+        (box,) = self.enclose([centre], self.rows, Question())
         self._fail_with(box)
         return box
 
@@ -149,7 +153,8 @@ class Search:
 
     def _split(self, parents: Sequence[Box]) -> list[Box]:
         self.boxes += len(parents)
-        halves = self._enclose([side for box in parents for side in _halves(box)], self.question)
+        sides = [side for box in parents for side in _halves(box)]
+        halves = self.enclose(sides, self.rows, self.question)
         return [_inherit(half, parents[k // 2]) for k, half in enumerate(halves)]
 
 

@@ -12,10 +12,12 @@ import numpy as np
 from symepi.errors import ModelError, Place
 from symepi.model.model import Model
 from symepi.validated.problem import Box, Problem, Question, Subject, read_level
+from symepi.validated.samples import sample_points
 from symepi.validated.schedule import Ends
 from symepi.validated.search import MAX_BOXES, Search
 
 _SHARPNESS = 1e-9
+_LAST_SAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,12 @@ class _Claim(Search):
                 values[each.section][each.name] = each.at(share)
             name = self.problem.subject.entries[entry]
             self._witness = Witness(name, time, value if side else -value, **values)
+
+    def conclude(self) -> None:
+        """Single solutions may break the limit before they break down."""
+        if self.failure is not None and self._witness is None:
+            points = sample_points(len(self.problem.ranges), _LAST_SAMPLES)
+            self.enclose(points, 1, self.question)
 
     def needs(self, boxes: Sequence[Box]) -> list[float]:
         least, most = self.question.harmless

@@ -131,6 +131,29 @@ static double first_step(const Solver *s) {
     return h;
 }
 
+/* The interval Jacobian of a long step is far wider than the true one, and swells the remainder.
+ * Where that would add up over the run, steps are shortened. Only their choice depends on this. */
+static double without_swelling(const Solver *s, double h) {
+    const Job *job = s->job;
+    double rates[MOST_TERMS] = {0}, span = job->actions[job->action_count - 1].time.hi - job->start.lo;
+    const double *reach = s->remainder.reach;
+    long n = s->n;
+    for (long k = 1; k < s->terms; k++)
+        for (long i = 0; i < n; i++) {
+            const Interval *slopes = JET(s->jets.series[k * n + i]) + 1;
+            double sum = 0;
+            for (long j = 0; j < n; j++) sum += 0.5 * (slopes[j].hi - slopes[j].lo) * reach[j];
+            if (reach[i] > 0) rates[k] = greater(rates[k], sum / reach[i]);
+        }
+    double bearable = greater(2 * rates[1], 3 / span);
+    for (int tries = 0; tries < 6; tries++, h *= 0.8) {
+        double rate = 0;
+        for (long k = s->terms - 1; k > 0; k--) rate = rate * h + rates[k];
+        if (!(rate > bearable)) break;
+    }
+    return h;
+}
+
 /* Sets `ahead` and `slopes` to the flow over the time `h`, which lies within the proven step. */
 OUTLINE void flow(Solver *s, const Model *h, Interval span) {
     const Space *space = s->space;
@@ -205,8 +228,10 @@ static int find_step(Solver *s, Interval goal, Interval *end, int *has_arrived) 
     } else {
         s->crossing_step = 0;
     }
+    double wanted = h;
+    if (!is_crossing && !job->step) h = without_swelling(s, h);
     for (;;) {
-        double wanted = h, until = lesser(now + h, limit);
+        double until = lesser(now + h, limit);
         *has_arrived = until >= goal.lo;
         *end = *has_arrived ? goal : point(until);
         h = greater(i_sub(*end, s->time).hi, 0);
@@ -215,11 +240,11 @@ static int find_step(Solver *s, Interval goal, Interval *end, int *has_arrived) 
         double ratio = is_proven ? error_ratio(s, h) : INFINITY;
         double factor = is_proven ? 0.95 * pow(ratio, -1.0 / s->order) : 0.4;
         if (ratio <= 4 || (is_proven && h <= 64 * least)) {
-            s->next_step = h < 0.99 * wanted && factor > 1 && isfinite(wanted) ? wanted : h * lesser(factor, 2);
+            s->next_step = lesser(h * factor, greater(2 * h, wanted));
             s->next_step = greater(s->next_step, 64 * least);
             return PROVEN;
         }
         if (h <= 64 * least) return name_bad_rate(s, NO_STEP);
-        h *= greater(factor, 0.2);
+        wanted = h *= greater(factor, 0.2);
     }
 }

@@ -112,7 +112,9 @@ def check_taylor_models(ops, count=60):
     with flint.ctx.workprec(600):
         for _ in range(count):
             graph, variables, degree = Graph(), rng.randint(1, 3), rng.choice([1, 2, 3, 5, 8])
-            node, value = random_formula(rng, graph, inputs(graph, variables), rng.randint(1, 3), ops)
+            node, value = random_formula(
+                rng, graph, inputs(graph, variables), rng.randint(1, 3), ops
+            )
             width = 2.0 ** -rng.choice([0, 1, 3, 20])
             sides = np.array([[1 - width, 1.0]] * variables)
             rest, *coefficients = trace(program_of([node], range(variables)), sides, degree)[0]
@@ -228,7 +230,9 @@ def check_random_models(seeds):
     proven = 0
     for seed in seeds:
         rng = random.Random(seed)
-        values = {k: Fraction(rng.choice([0, rng.randint(1, 15)]), 10) for k in EVERYTHING.parameters}
+        values = {
+            k: Fraction(rng.choice([0, rng.randint(1, 15)]), 10) for k in EVERYTHING.parameters
+        }
         values |= {name: Fraction(rng.randint(1, 15), 10) for name in "XYZ"}
         options = ROUGH[seed % len(ROUGH)]
         proven += check_solutions(EVERYTHING, values, slopes_of_everything, rng, options)

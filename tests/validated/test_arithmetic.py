@@ -62,7 +62,12 @@ def test_a_taylor_model_has_the_order_of_its_degree(op):
 
 @pytest.mark.parametrize(
     ("op", "sides"),
-    [("log", [[0, 1]]), ("sqrt", [[-1e-300, 1]]), ("div", [[1, 1], [-1, 1]]), ("exp", [[711, 711]])],
+    [
+        ("log", [[0, 1]]),
+        ("sqrt", [[-1e-300, 1]]),
+        ("div", [[1, 1], [-1, 1]]),
+        ("exp", [[711, 711]]),
+    ],
 )
 def test_what_is_undefined_somewhere_claims_nothing(op, sides):
     assert not np.isfinite(oracles.interval_of(op, sides)[0]).all()

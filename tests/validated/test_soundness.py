@@ -47,9 +47,14 @@ def test_random_networks(network, seed):
 
         return slopes
 
-    values = {n: Fraction(str(v)) for n, v in (network.keys["parameters"] | network.keys["initial"]).items()}
+    values = {
+        n: Fraction(str(v))
+        for n, v in (network.keys["parameters"] | network.keys["initial"]).items()
+    }
     model, rng = network.model(), random.Random(seed)
-    assert sum(oracles.check_solutions(model, values, slopes_for, rng, o) for o in oracles.ROUGH[1::2])
+    assert sum(
+        oracles.check_solutions(model, values, slopes_for, rng, o) for o in oracles.ROUGH[1::2]
+    )
 
 
 @dataclass(frozen=True)
@@ -77,12 +82,38 @@ SLOW = pytest.mark.exhaustive
 DAMAGES = [
     pytest.param("taylor_model.h", "truncated + inherited", "inherited", products, id="high terms"),
     pytest.param("taylor_model.h", "tm_shift(out, lagrange);", "", functions, id="Lagrange"),
-    pytest.param("enclosure_step.h", "i_mul(power, s->last_term[i]));\n        for", "point(0));\n        for", flows, id="time"),
-    pytest.param("zonotope.h", "over(spread + (n", "over(0 + (n", flows, id="width of the Jacobian"),
-    pytest.param("zonotope.h", "box[i] + left_over", "box[i]", lambda: oracles.check_random_models(range(24)), id="merged generators", marks=SLOW),
-    pytest.param("enclosure.h", " + remainder_along(s, s->slopes + i * s->n)", "", flows, id="outputs", marks=SLOW),
-    pytest.param("taylor_model.h", "inherited + rounding", "rounding", products, id="rests", marks=SLOW),
-    pytest.param("interval.h", "x - (fabs(x) * 0x1p-52 + DBL_MIN)", "x", sums, id="rounding", marks=SLOW),
+    pytest.param(
+        "enclosure_step.h",
+        "i_mul(power, s->last_term[i]));\n        for",
+        "point(0));\n        for",
+        flows,
+        id="time",
+    ),
+    pytest.param(
+        "zonotope.h", "over(spread + (n", "over(0 + (n", flows, id="width of the Jacobian"
+    ),
+    pytest.param(
+        "zonotope.h",
+        "box[i] + left_over",
+        "box[i]",
+        lambda: oracles.check_random_models(range(24)),
+        id="merged generators",
+        marks=SLOW,
+    ),
+    pytest.param(
+        "enclosure.h",
+        " + remainder_along(s, s->slopes + i * s->n)",
+        "",
+        flows,
+        id="outputs",
+        marks=SLOW,
+    ),
+    pytest.param(
+        "taylor_model.h", "inherited + rounding", "rounding", products, id="rests", marks=SLOW
+    ),
+    pytest.param(
+        "interval.h", "x - (fabs(x) * 0x1p-52 + DBL_MIN)", "x", sums, id="rounding", marks=SLOW
+    ),
 ]
 
 

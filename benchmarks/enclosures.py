@@ -1,0 +1,84 @@
+"""W6: an enclosure of SIRS beside CAPD; the published examples; and growth with the ranges."""
+
+from __future__ import annotations
+
+import importlib.util
+import itertools
+import time
+
+import numpy as np
+from timing import best_of_three, print_table
+
+import symepi
+
+TIMES = [*(k / 5 for k in range(1, 11)), 10]
+PIECES, CAPD_ORDER = 8, 10
+QUOTED_SECONDS = 11.7
+
+
+def with_capd() -> np.ndarray:
+    """The hull of 8 x 8 boxes, indexed [compartment, time, end]. The rates are carried as states."""
+    import capdpy as capd
+
+    def piece(low: str, high: str, k: int) -> capd.Interval:
+        first, last = capd.Interval(low, low), capd.Interval(high, high)
+        return first + (last - first) * capd.Interval(k, k + 1) / PIECES
+
+    field = capd.IMap("var:s,i,b,v;fun:-b*s*i+50*(500000-s-i),b*s*i-v*i,0,0;")
+    boxes = []
+    for j, k in itertools.product(range(PIECES), repeat=2):
+        solver = capd.IOdeSolver(field, CAPD_ORDER)
+        flow = capd.ITimeMap(solver)
+        rates = [piece("0.00002", "0.000025", j), piece("0.125", "0.25", k)]
+        state = capd.C0Rect2Set(capd.IVector([498000.0, 2000.0, *rates]))
+        path = [flow(capd.Interval(str(t), str(t)), state) for t in TIMES]
+        boxes.append([[(x[c].leftBound(), x[c].rightBound()) for x in path] for c in range(2)])
+    ends = np.array(boxes)
+    return np.stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)], axis=-1)
+
+
+def beside_capd() -> None:
+    model = symepi.load("sirs")
+    sharp = symepi.enclose(model, TIMES, tolerance=1e-7).to_array().values
+
+    def too_wide(ends: np.ndarray) -> str:
+        assert np.allclose(ends, sharp, rtol=0.1), "the two sides bound different things"
+        return f"{100 * (np.diff(ends) / np.diff(sharp) - 1).max():.2g}%"
+
+    ours, bounds = best_of_three(lambda: symepi.enclose(model, TIMES, threads=1))
+    if importlib.util.find_spec("capdpy"):
+        theirs, ends = best_of_three(with_capd)
+        peer = ("CAPD, order 10, 8 x 8 boxes", f"{theirs:.2f}", too_wide(ends), "1")
+    else:
+        theirs = QUOTED_SECONDS
+        peer = ("CAPD (not installed: quoted, not measured here)", theirs, "1.2%", "1")
+    own = ("symepi", f"{ours:.2f}", too_wide(bounds.to_array().values), f"{theirs / ours:.0f}")
+    print_table(["W6, SIRS to t = 10", "seconds", "too wide by", "speed"], [peer, own])
+
+
+def timed(model: symepi.Model, times: object, **options: object) -> tuple[object, ...]:
+    symepi.enclose(model, [0], **options)
+    begun = time.process_time()
+    notes = symepi.enclose(model, times, threads=1, **options).attrs
+    return f"{time.process_time() - begun:.2f}", notes["boxes"], f"{100 * notes['reached']:.2g}%"
+
+
+def examples() -> None:
+    cases = [("sei", 1000), ("sei", 5000), ("seir-variable-n", 10), ("sirs-seasonal", 20)]
+    rows = ((n, end, *timed(symepi.load(n), np.linspace(0, end, 11))) for n, end in cases)
+    print_table(["model", "until", "seconds", "boxes", "proven excess"], rows)
+
+
+def growth() -> None:
+    """Each further quantity of the SEIR in a varying population is given a range of 2% each way."""
+    values = {"sigma": 20, "epsilon": 4, "nu": 1.5, "alpha": 6, "b": 0.5, "d": 0.18}
+    ranges = [(name, {"range": [0.98 * value, 1.02 * value]}) for name, value in values.items()]
+    model = symepi.load("seir-variable-n").replace(initial={"s": 400000, "e": 10000})
+    rows = ((k, *timed(model, range(11), parameters=dict(ranges[:k]))) for k in range(1, 7))
+    print_table(["uncertain quantities", "seconds", "boxes", "proven excess"], rows)
+
+
+if __name__ == "__main__":
+    beside_capd()
+    examples()
+    growth()
