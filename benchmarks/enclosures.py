@@ -17,7 +17,7 @@ QUOTED_SECONDS = 11.7
 
 
 def with_capd() -> np.ndarray:
-    """The hull of 8 x 8 boxes, indexed [compartment, time, end]. The rates are carried as states."""
+    """The hull of 8 x 8 boxes, indexed [compartment, time, end]. The rates are states too."""
     import capdpy as capd
 
     def piece(low: str, high: str, k: int) -> capd.Interval:

@@ -56,7 +56,7 @@ _FAMILIES = {
 
 
 def cumulative_table(given: Any, over: Range, cells: int) -> Floats:
-    """Row j encloses the probability of the first j / cells of the range. `cells` is a power of 2."""
+    """Row j encloses the probability of the first j / cells of the range, a binary fraction."""
     place = Place(("distributions", over.name))
     name, arguments = _read(given, place)
     if name == "uniform":

@@ -35,7 +35,7 @@ MOST_OPERATIONS = 10_000
 MOST_RANGES = 32
 MOST_TIMES = 100_000
 MOST_BOUNDS = 2_000_000
-MOST_STEPS = 2_000_000
+MOST_STEPS = 1_000_000
 _MOST_MONOMIALS = 20_000
 # Beyond this many monomials, the default degree falls.
 _MANY_MONOMIALS = 1300
@@ -121,7 +121,7 @@ class Subject:
         for each in ExactStart(self.layout, exact(self.start)).ranges.values():
             slot = self.layout.blocks[each.name].offset
             if each.section == "initial" and each.ends[0] < 0 and never_negative[slot]:
-                cause = f"the range of {each.name} starts at {each.ends[0]:g}, but it cannot be negative"
+                cause = f"{each.name} cannot be negative, but may be {each.ends[0]:g}"
                 raise ModelError(cause, Place(("initial", each.name)))
 
 

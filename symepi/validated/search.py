@@ -96,10 +96,10 @@ class Search:
         whole = np.tile([0.0, 1.0], (len(self.problem.ranges), 1))
         centre = self._probe(whole)
         self._measure_noise(centre)
-        is_done = not self.rows or not (
-            len(whole) or self.question.between or len(self.question.levels)
-        )
-        boxes = [centre] if is_done else self.enclose([whole], self.rows, self.question)
+        if not self.rows:
+            return
+        is_all = not (len(whole) or self.question.between or len(self.question.levels))
+        boxes = [centre] if is_all else self.enclose([whole], self.rows, self.question)
         while boxes:
             self._give_up_where_hopeless(boxes)
             is_over = self.is_answered() or not self.rows

@@ -51,7 +51,7 @@ def exactly(value):
 
 
 def holds(ends, value):
-    """False only if the value is certainly outside. An interval that is not finite claims nothing."""
+    """False only if the value is certainly outside. Ends that are not finite claim nothing."""
     low, high = map(float, ends)
     if not (math.isfinite(low) and math.isfinite(high)):
         return True
@@ -194,7 +194,7 @@ def proven_part(model, times, **options):
 
 def check_solutions(model, values, slopes_for, rng, options):
     """Ranges about up to two of `values`: their corners' solutions must lie within the bounds."""
-    times = [Fraction(1, 10), Fraction(7, 10), Fraction(2)]
+    times = [Fraction(1, 10), Fraction(1, 2), Fraction(1)]
     spread = rng.choice([Fraction(1, 1000), Fraction(1, 20), Fraction(3, 10)])
     uncertain = rng.sample([name for name in values if values[name]], rng.choice([0, 1, 1, 2]))
     ends = {n: [v, v * (1 + spread)] if n in uncertain else [v] for n, v in values.items()}

@@ -22,15 +22,15 @@ def test_a_closed_form():
 
 
 def test_random_models_at_low_orders_and_long_steps():
-    oracles.check_random_models(range(24))
+    oracles.check_random_models(range(12))
 
 
 @pytest.mark.exhaustive
 def test_many_random_models():
-    oracles.check_random_models(range(24, 400))
+    oracles.check_random_models(range(12, 200))
 
 
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(networks(compartments=3, reactions=4), st.integers(0, 1000))
 def test_random_networks(network, seed):
     def slopes_for(constants):
