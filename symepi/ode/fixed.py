@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place, SymepiWarning
-from symepi.model.model import start_of
+from symepi.model.model import Model, start_of
 from symepi.model.system import Floats, Integers
 from symepi.ode.method import OdeMethod
 
@@ -63,6 +63,7 @@ class Classical(FixedStep):
 
     counts = (*FixedStep.counts, "negative_steps")
     _has_warned = False
+    _latest: tuple[Floats, Floats] | None = None
 
     @property
     def ssp_coefficient(self) -> float:
@@ -80,26 +81,58 @@ class Classical(FixedStep):
         counted = np.flatnonzero(start_of(self.model).never_negative)
         return {"watched": np.union1d(self.kept_slots(), counted)}
 
+    def settings_for(self, p: Floats, x: Floats, start: float, end: float) -> dict[str, float]:
+        self._latest = p, x
+        return super().settings_for(p, x, start, end)
+
     def review(self, counts: Floats) -> None:
         if not self._has_warned and counts[:, -1].any():
             self._has_warned = True
-            runs = np.count_nonzero(counts[:, -1])
-            which = f" in {runs} of {len(counts)} runs" if len(counts) > 1 else ""
+            runs = np.flatnonzero(counts[:, -1])
+            which = f" in {len(runs)} of {len(counts)} runs" if len(counts) > 1 else ""
             message = f"{self.name} made a compartment negative{which} at step {self.step:g}"
-            warnings.warn(f"{message}; it was not clipped. {self._advice()}", SymepiWarning, 4)
+            advice = self._advice(int(runs[0]), len(counts))
+            warnings.warn(f"{message}; it was not clipped. {advice}", SymepiWarning, 4)
 
-    def _advice(self) -> str:
+    def _model_of(self, run: int, runs: int) -> Model | None:
+        """The model with one run's values, if they are at hand."""
+        if self._latest is None or any(v.ndim > 1 and len(v) != runs for v in self._latest):
+            return None
+        p, x = (v[run] if v.ndim > 1 else v for v in self._latest)
+        start, system = start_of(self.model), self.network.system
+        changes: dict[str, dict[str, Floats]] = {"parameters": {}, "initial": {}}
+        sections = zip(
+            changes.values(),
+            (system.parameters, system.compartments),
+            (p, x),
+            start.values(),
+            strict=True,
+        )
+        for changed, names, values, own in sections:
+            for name in names.keys() - start.layout.tables.keys():
+                block = start.layout.blocks[name]
+                if (values[block.slots] != own[block.slots]).any():
+                    cells = np.zeros(math.prod(system.shape(name)))
+                    cells[slice(None) if block.positions is None else block.positions] = values[
+                        block.slots
+                    ]
+                    changed[name] = cells.reshape(system.shape(name)).tolist()
+        return self.model.replace(**{key: values or None for key, values in changes.items()})
+
+    def _advice(self, run: int, runs: int) -> str:
         from symepi.analysis.api import analyze
 
         others = "The methods nsfd, mprk22 and mprk43 are positive at every step."
         if not self.ssp_coefficient:
             return f"Its SSP coefficient is 0, so no step is guaranteed. {others}"
         try:
-            threshold = analyze(self.model).euler_threshold.from_start
+            model = self._model_of(run, runs)
+            threshold = analyze(model or self.model).euler_threshold.from_start
         except ModelError as error:
             return f"No step is guaranteed, since {error.cause}."
+        whose = f"In run {run}" if runs > 1 else "Here"
         return (
-            f"With the model's own values, steps up to {self.ssp_coefficient * threshold:.6g} are "
+            f"{whose if model else 'With the declared values'}, steps up to {self.ssp_coefficient * threshold:.6g} are "
             f"guaranteed: the SSP coefficient {self.ssp_coefficient:.4g} times Euler's threshold "
             f"H = {threshold:.6g}. {others}"
         )

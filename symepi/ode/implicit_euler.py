@@ -25,5 +25,5 @@ class ImplicitEuler(Classical):
         guarded = {"guarded": self.kept_slots()}
         return super().tables() | jacobian_tables(self.model, self.network) | guarded
 
-    def _advice(self) -> str:
+    def _advice(self, run: int, runs: int) -> str:
         return "Beyond rounding, it does so only where the model itself goes negative."

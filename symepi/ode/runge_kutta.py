@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,6 @@ from symepi.ode.tableau import Tableau
 class RungeKutta(Classical):
     template = "kernels/ode/runge_kutta.pyx.j2"
     kernel_name = "runge-kutta"
-    defaults: ClassVar[Mapping[str, Any]] = Classical.defaults
 
     def __init__(
         self, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 # Growth below this, for each step, is rounding.
 _NEUTRAL = 1e-12
 _TRACE = 1e-100
+_STRIDE = 1.05
 
 
 class Linearisation:
@@ -29,6 +31,8 @@ class Linearisation:
         self.trials, self.method = trials, trials.method
         self.x, self.jacobian, self.within = x, jacobian, within
         self.eigenvalues = np.linalg.eigvals(jacobian[within.free] @ within.basis).astype(complex)
+        if isinstance(self.method, RungeKutta):
+            self.rows = np.array([*self.method.tableau.matrix, self.method.tableau.weights], float)
         if isinstance(self.method, Positive):
             self.implicit = self.method.implicit_matrix(trials.p, x)
         if isinstance(self.method, LinearlyImplicit):
@@ -45,8 +49,8 @@ class Linearisation:
         step = shortest
         while step <= longest:
             if differs(step):
-                return boundary(differs, 0.0 if step == shortest else step / 1.03, step)
-            step *= 1.03
+                return boundary(differs, 0.0 if step == shortest else step / _STRIDE, step)
+            step *= _STRIDE
         return None
 
     @np.errstate(all="ignore")
@@ -54,11 +58,10 @@ class Linearisation:
         """The square of the spectral radius of one step, less 1."""
         method, z = self.method, step * self.eigenvalues
         if isinstance(method, RungeKutta):
-            slopes: list[Any] = []
-            for row in (*method.tableau.matrix, method.tableau.weights):
-                change = sum(float(a) * k for a, k in zip(row, slopes, strict=False))
-                slopes.append(z * (1 + change))
-            return _growth(change)
+            slopes = np.zeros((len(self.rows) - 1, len(z)), dtype=complex)
+            for stage, row in enumerate(self.rows[:-1]):
+                slopes[stage] = z * (1 + row @ slopes)
+            return _growth(self.rows[-1] @ slopes)
         if isinstance(method, Multistep):
             formula = FORMULAS[method.name]
             states, weights = (np.array(v, dtype=float) for v in (formula.states, formula.slopes))
@@ -87,16 +90,22 @@ class Linearisation:
             changes.append(np.linalg.solve(identity - h * a, right))
         return changes[-1]
 
-    def _growth_at_boundary(self, step: float) -> float:
-        """Patankar's ratios have no derivative at an empty compartment, so follow a trace there."""
+    @cached_property
+    def _face(self) -> tuple[Any, Floats, Floats]:
+        """The empty compartments, the directions that keep them so, and a state with a trace."""
         from scipy.linalg import null_space
 
         empty = (self.x == 0) & self.within.moving
         basis = null_space(np.vstack([self.within.weights, np.eye(len(self.x))[empty]]))
-        along = _growth(np.linalg.eigvals(basis.T @ self._change(step) @ basis))
         values, vectors = np.linalg.eig(self.jacobian[np.ix_(empty, empty)])
         start = self.x.copy()
         start[empty] = _TRACE * np.abs(vectors[:, values.real.argmax()])
+        return empty, basis, start
+
+    def _growth_at_boundary(self, step: float) -> float:
+        """Patankar's ratios have no derivative at an empty compartment, so follow a trace there."""
+        empty, basis, start = self._face
+        along = _growth(np.linalg.eigvals(basis.T @ self._change(step) @ basis))
         before, after = self.trials.iterates(step, [29, 30], start[None])[0][:, empty].sum(axis=1)
         if not after < 1e30 * _TRACE:
             return 1.0
@@ -105,5 +114,5 @@ class Linearisation:
 
 def _growth(changes: Any) -> float:
     """From the eigenvalues less 1, which keeps the digits of a short step."""
-    growth = 2 * np.real(changes) + np.abs(changes) ** 2
-    return float(np.nan_to_num(growth, nan=np.inf).max(initial=-1.0))
+    growth = float((2 * changes.real + np.abs(changes) ** 2).max(initial=-1.0))
+    return np.inf if np.isnan(growth) else growth

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from symepi.codegen.kernel import Call
+from symepi.codegen.kernel import Call, Outcome
 from symepi.model.model import Model, start_of
 from symepi.model.system import Floats
 from symepi.ode.fixed import Classical, FixedStep
@@ -41,12 +42,22 @@ class Trials:
             raise OutOfTime
 
     def iterates(self, step: float, counts: Any, starts: Floats) -> Floats:
-        """The states [start, count, compartment] after these counts of steps; NaN once a run fails."""
+        """The states [start, count, compartment] after so many steps; NaN once a run fails."""
+        return self._run(step, counts, starts).values
+
+    def _run(self, step: float, counts: Any, starts: Floats) -> Outcome:
         self.check_time()
         times = step * np.asarray(counts, dtype=float)
         settings = self.settings | {"step": step, "max_steps": 100 * ITERATIONS + 2.0 * counts[-1]}
         x = np.ascontiguousarray(starts)
-        return self.kernel.run(Call(times, self.p, x, len(x), threads=1, settings=settings)).values
+        return self.kernel.run(Call(times, self.p, x, len(x), threads=1, settings=settings))
+
+    def _goes_negative(self, starts: Floats, step: float) -> Any:
+        if isinstance(self.method, Classical):
+            return self._run(step, [ITERATIONS], starts).report[:, -1] > 0
+        # A positive scheme keeps no count of what it cannot do, so look at some of its iterates.
+        counts = np.unique(np.geomspace(1, ITERATIONS, 40).round())
+        return (self.iterates(step, counts, starts) < 0).any(axis=(1, 2))
 
     def work_precision(
         self, until: float, exact: Floats, longest: float
@@ -59,7 +70,7 @@ class Trials:
             runs = _FULL_LANES * max(1, 20_000 // (count * len(self.x)))
             counts, starts = range(stride, count + 1, stride), np.tile(self.x, (runs, 1))
             seconds = math.inf
-            for _ in range(2):
+            for _ in range(3):
                 begun = time.thread_time()
                 found = self.iterates(until / count, counts, starts)[0]
                 seconds = min(seconds, (time.thread_time() - begun) / runs)
@@ -75,25 +86,14 @@ class Trials:
     ) -> list[float | None]:
         """For each start, the least step at which one of ITERATIONS iterates is negative."""
         can_fail = isinstance(self.method, Classical) and self.method.ssp_coefficient < math.inf
-        growth, counts = 1.005 if can_fail else 2.0, np.arange(1, ITERATIONS + 1)
-
-        def is_negative(step: float, rows: Any) -> Any:
-            return (self.iterates(step, counts, starts[rows]) < 0).any(axis=(1, 2))
-
+        growth = 1.005 if can_fail else 2.0
         found: list[float | None] = [None] * len(starts)
         pending, step = np.arange(len(starts)), shortest
         while len(pending) and step <= longest:
-            negative = is_negative(step, pending)
+            negative = self._goes_negative(starts[pending], step)
             for row in pending[negative].tolist():
-                found[row] = (
-                    step
-                    if step == shortest
-                    else boundary(
-                        lambda h, row=row: is_negative(h, [row])[0],
-                        step / growth,
-                        step,  # type: ignore[misc]
-                    )
-                )
+                low = max(step / growth, shortest)
+                found[row] = boundary(partial(self._goes_negative, starts[[row]]), low, step)
             pending, step = pending[~negative], step * growth
         return found
 

@@ -224,10 +224,8 @@ class _Subject:
             "q": trials.settings.get("q"),
         }
         yield {"ssp_coefficient": coefficient, "guaranteed_step": guaranteed}
-        starts = self.starts[(self.starts >= 0).all(axis=1)]
-        if len(starts) == len(self.starts):
-            negative = trials.first_negative_steps(starts, self.shortest, self.longest)
-            yield {"first_negative_steps": tuple(negative)}
+        negative = trials.first_negative_steps(self.starts, self.shortest, self.longest)
+        yield {"first_negative_steps": tuple(negative)}
         if self.is_steady:
             yield from self._long_run(trials)
         costs = tuple(
