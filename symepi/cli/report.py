@@ -14,7 +14,8 @@ from symepi.cli.options import ModelArgument, SetOption, load_model, split_names
 def command(
     model: ModelArgument,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="A .html, .md, .tex or .json file.")
+        Path,
+        typer.Option("--output", "-o", metavar="FILE", help="A .html, .md, .tex or .json file."),
     ] = Path("report.html"),
     settings: SetOption = None,
     until: Annotated[float | None, typer.Option(help="The end of the time span.")] = None,

@@ -88,8 +88,9 @@ class Case:
         if formula is None or not getattr(formula, "free_symbols", None):
             return number(value, digits)
         written = self.notation.formula(formula)
-        shown = [written, "="] if width(written) <= _LONGEST_FORMULA else []
-        return row(*shown, number(value, digits))
+        if width(written) > _LONGEST_FORMULA:
+            return number(value, digits)
+        return row(written, "=", number(value, digits))
 
 
 def open_case(model: Model, options: Options, symbolic_budget: float) -> Case:

@@ -43,7 +43,7 @@ def look() -> Iterator[None]:
 
 def label(box: Math) -> str:
     """As mathtext where matplotlib can read it, else as plain text."""
-    written = f"${tex_math(flat(box))}$"
+    written = f"${tex_math(flat(box))}$".replace("\\mathcal", "")
     if "\\text" not in written:
         with contextlib.suppress(ValueError):
             MathTextParser("path").parse(written)
@@ -56,6 +56,13 @@ def panel(x: str, y: str, size: tuple[float, float] = PANEL) -> tuple[Figure, Ax
     axes = figure.add_subplot()
     axes.set(xlabel=x, ylabel=y)
     return figure, axes
+
+
+def refitted(figure: Figure) -> Figure:
+    """A figure that was made to stand alone, at the width of the page and with no title."""
+    figure.set_size_inches(7.6, 3.6)
+    figure.suptitle("")
+    return figure
 
 
 def legend_below(figure: Figure, axes: Axes, columns: int = 3) -> None:
@@ -78,7 +85,7 @@ def heat_map(
         aspect="auto",
         cmap="viridis",
         interpolation="none" if max(values.shape) <= 450 else "antialiased",
-        extent=(*ends, len(values) - 0.5, -0.5),
+        extent=(ends[0], ends[1], len(values) - 0.5, -0.5),
     )
     axes.set_yticks(*_ticks(down[1], _MOST_TICKS))
     if isinstance(across, tuple):

@@ -26,7 +26,7 @@ from symepi.report.typeset import flat, width
 _MOST_BOXES, _MOST_ARROWS = 60, 200
 _WIDEST_RATE = 24
 # In points.
-_BOX_FONT, _LABEL_FONT, _MARGIN, _PAGE = 11.5, 9.0, 6.0, 560.0
+_BOX_FONT, _LABEL_FONT, _MARGIN, _PAGE = 12.5, 10.0, 6.0, 600.0
 Ends = tuple[str | None, str | None]
 
 
@@ -49,7 +49,13 @@ def flow_diagram(
     if not names or len(names) > _MOST_BOXES or len(arrows) > _MOST_ARROWS:
         raise Unavailable(f"one is drawn for 1 to {_MOST_BOXES} boxes and {_MOST_ARROWS} arrows")
     # Infection leads, so that recovery and waning are the arrows that point back.
-    order = sorted(arrows, key=lambda ends: not any(r.name in infections for r in arrows[ends]))
+    order = sorted(
+        arrows,
+        key=lambda ends: (
+            not any(reaction.name in infections for reaction in arrows[ends]),
+            None not in ends and names.index(str(ends[0])) > names.index(str(ends[1])),
+        ),
+    )
     numbers = {name: k for k, name in enumerate(system.reactions, 1)}
     texts, has_numbers = [], False
     for ends in order:
@@ -59,7 +65,7 @@ def flow_diagram(
         texts.append(label(rate) if is_short else plain(f"({listed})", 24))
         has_numbers |= not is_short
     titles = [label(notation.name(name)) for name in names]
-    boxes = [(max(w + 16, 34), 30.0) for w, _ in (_extent(x, _BOX_FONT) for x in titles)]
+    boxes = [(max(w + 16, 38), 34.0) for w, _ in (_extent(x, _BOX_FONT) for x in titles)]
     labels = [(w + 6, h + 4) for w, h in (_extent(x, _LABEL_FONT) for x in texts)]
 
     def laid(turn: int) -> Layout:
@@ -86,7 +92,9 @@ def _arrows(reaction: Reaction) -> list[Ends]:
         net[compartment.name] += float(change)
     sources: list[str | None] = [name for name, change in net.items() if change < 0]
     targets: list[str | None] = [name for name, change in net.items() if change > 0]
-    return list(itertools.product(sources or [None], targets or [None])) if sources or targets else []
+    return (
+        list(itertools.product(sources or [None], targets or [None])) if sources or targets else []
+    )
 
 
 def _extent(text: str, size: float) -> Size:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from numpy.linalg import LinAlgError
+
 from symepi.errors import SymepiError
 from symepi.report.typeset import R0, Math, as_text, number, scientific
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 MOST_ROWS = 200
+_WORDS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,8 @@ def series(items: Iterable[Any], most: int = 8, last: str = " and ") -> Text:
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+    written = _WORDS[count] if count < len(_WORDS) else f"{count:,}"
+    return f"{written} {noun if count == 1 else plural or noun + 's'}"
 
 
 def rough_exponential(log: float, error: float) -> Text:
@@ -205,7 +209,8 @@ def attempt(subject: str, items: Items) -> Items:
 
 
 def known(compute: Callable[[], T]) -> T | None:
+    """The result, or None. A part that needs it says why it is missing."""
     try:
         return compute()
-    except SymepiError:
+    except (SymepiError, ArithmeticError, LinAlgError):
         return None

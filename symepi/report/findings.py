@@ -6,13 +6,27 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from numpy.linalg import LinAlgError
+
 from symepi.errors import SymepiError
 from symepi.report.case import Case, clears_infection
-from symepi.report.document import Check, Styled, Text, code, counted, known, rough_exponential, series, text
+from symepi.report.document import (
+    Check,
+    Styled,
+    Text,
+    code,
+    counted,
+    known,
+    rough_exponential,
+    series,
+    text,
+)
 from symepi.report.typeset import R0, letter, number, rounded_down, row, width
 
 Facts = Mapping[str, Any]
 _BELOW = row(R0, "<", 1.0)
+_POSITIVE = ("nsfd", "mprk22", "mprk43")
+_ACCURATE = 1e-3
 _WIDEST_FORMULA = 45
 _AT_THRESHOLD = 1e-9
 
@@ -54,8 +68,8 @@ def _time(value: float) -> Any:
 def _reproduction(case: Case) -> Iterator[Text]:
     try:
         r0, formula = case.analysis.r0_value, case.analysis.r0
-    except SymepiError as error:
-        yield text("No R0 is given: {}.", error.cause)
+    except (SymepiError, ArithmeticError, LinAlgError) as error:
+        yield text("No R0 is given: {}.", getattr(error, "cause", str(error)))
         return
     is_short = width(case.notation.formula(formula)) <= _WIDEST_FORMULA
     digits = 4 if abs(r0 - 1) > 1e-3 else 10
@@ -68,6 +82,10 @@ def _reproduction(case: Case) -> Iterator[Text]:
         )
     elif not case.analysis.disease_free.is_equilibrium:
         yield text("{}, taken at a disease-free state that is not an equilibrium.", written)
+    elif not all(case.analysis.r0_conditions):
+        yield text(
+            "{}, but not every condition that makes it a threshold is shown to hold.", written
+        )
     elif abs(r0 - 1) < _AT_THRESHOLD:
         yield text("{}, at the threshold, where the fate of a few cases is undecided.", written)
     else:
@@ -82,14 +100,25 @@ def _course(case: Case, facts: Facts) -> Iterator[Text]:
         if peak > 1.001 * max(first, last):
             yield text(
                 "{} rise from {} to a peak of {} near {}, and stand at {} at {}.",
-                *(lead, first, peak, _time(course["peak_time"]), _last(course), _time(course["until"])),
+                *(
+                    lead,
+                    first,
+                    peak,
+                    _time(course["peak_time"]),
+                    _last(course),
+                    _time(course["until"]),
+                ),
             )
         elif first == last == peak:
             yield text("{} stand at {} at {}, as at the start.", lead, last, _time(course["until"]))
         else:
-            yield text("{} go from {} to {} at {}.", lead, first, _last(course), _time(course["until"]))
+            yield text(
+                "{} go from {} to {} at {}.", lead, first, _last(course), _time(course["until"])
+            )
     elif isinstance(case.solved, SymepiError):
-        yield text("The model was not solved: {}.", case.solved.cause.partition("\n")[0].rstrip(":"))
+        yield text(
+            "The model was not solved: {}.", case.solved.cause.partition("\n")[0].rstrip(":")
+        )
     found = known(lambda: case.analysis.equilibria) or ()
     if not case.is_autonomous or not case.infected:
         return
@@ -100,13 +129,18 @@ def _course(case: Case, facts: Facts) -> Iterator[Text]:
         end = text("the endemic equilibrium with {} infected", level) if level else None
         yield text("In the long run the solution settles at {}.", end or "the disease-free state")
     elif endemic := [x for x, each in zip(levels, found, strict=True) if each.stable and x]:
-        yield text("The infection can persist at a stable level of {}.", series(endemic, last=" or "))
+        yield text(
+            "The infection can persist at a stable level of {}.", series(endemic, last=" or ")
+        )
     elif found and not any(e.endemic for e in found) and case.analysis.equilibria_complete:
         yield text("The model has no endemic equilibrium.")
     elif found and not stable and all(each.stable is False for each in found):
         yield text("None of the equilibria that were found is stable.")
     if len(stable) > 1:
-        yield text("{} equilibria are stable, so the outcome depends on the start.", len(stable))
+        yield text(
+            "The outcome depends on the start, since {} are stable.",
+            counted(len(stable), "equilibrium", "equilibria"),
+        )
 
 
 def _last(course: Facts) -> Text:
@@ -144,7 +178,9 @@ def _elimination(case: Case, facts: Facts) -> Iterator[Text]:
             yield text("They {} {}, where {}.", how, at, row(R0, "=", lowest["r0"]))
         return
     claim = known(lambda: case.analysis.global_stability)
-    proofs = [text("at the present values")] if claim is not None and clears_infection(claim) else []
+    proofs = (
+        [text("at the present values")] if claim is not None and clears_infection(claim) else []
+    )
     if proof := facts.get("dies_out_at"):
         at = row(case.notation.name(proof["parameter"]), "=", proof["value"])
         proofs.append(text("at {}, where {}", at, row(R0, "=", number(proof["r0"], 3))))
@@ -179,7 +215,11 @@ def _parameters(case: Case) -> Iterator[Text]:
 
 def _chance(facts: Facts) -> Iterator[Text]:
     if time := facts.get("mean_time"):
-        where = text("In a population of {}, chance", time["size"]) if time["size"] != 1 else "Chance"
+        where = (
+            text("In a population of {}, chance", time["size"]) if time["size"] != 1 else "Chance"
+        )
+        if time["is_size_assumed"]:
+            where = text("In an assumed population of {}, chance", time["size"])
         yield text(
             "{} ends the endemic state after a mean time of {}.",
             *(where, rough_exponential(time["log"], time["error"])),
@@ -187,9 +227,14 @@ def _chance(facts: Facts) -> Iterator[Text]:
 
 
 def _schemes(case: Case, facts: Facts) -> Iterator[Text]:
-    if facts.get("has_splitting"):
-        positive = series(map(code, ("nsfd", "mprk22", "mprk43")))
-        yield text("The schemes {} stay non-negative at every step.", positive)
+    studied = facts.get("step_study", {}).get("schemes", {})
+    positive = {name: each for name, each in studied.items() if each["guaranteed_step"] == "inf"}
+    if positive or (facts.get("has_splitting") and not studied):
+        yield text(
+            "No step of {} makes a compartment negative.",
+            series(map(code, positive or _POSITIVE), last=" or "),
+        )
+        yield from _trials(positive, facts.get("step_study", {}))
     elif (claim := case.analysis.positivity).verdict == "fails":
         yield text("The model itself can go negative ({}), so no scheme is safe.", claim.reason)
         return
@@ -197,11 +242,38 @@ def _schemes(case: Case, facts: Facts) -> Iterator[Text]:
     if limit is None:
         yield text("Which step keeps Euler's method non-negative is undecided.")
     elif math.isfinite(limit):
-        between = " between events, at the parameters' declared values" * bool(case.system.events)
+        between = " before any event" * bool(case.system.events)
         template = "Euler's method is proven non-negative for steps up to {}{}."
         yield text(template, rounded_down(limit), between)
     else:
         yield text("Euler's method is non-negative at every step.")
+
+
+def _trials(positive: Facts, study: Facts) -> Iterator[Text]:
+    tried = {name: each for name, each in positive.items() if each["stability_changes"]}
+    if steady := [name for name, each in tried.items() if each["stability_step"] is None]:
+        yield text(
+            "At every step tried, {} also kept the equilibria's stability.",
+            series(map(code, steady)),
+        )
+    if changed := [
+        (name, each["stability_step"]) for name, each in tried.items() if name not in steady
+    ]:
+        limits = (
+            text("{} from a step of {}", code(name), rounded_down(step)) for name, step in changed
+        )
+        yield text("An equilibrium's stability is wrong under {}.", series(limits))
+    accurate = []
+    for name, each in positive.items():
+        for cost in sorted(each["work_precision"] or (), key=lambda cost: cost["step"]):
+            is_stable = cost["step"] < (each["stability_step"] or math.inf)
+            if not (is_stable and float(cost["error"]) < _ACCURATE):
+                break
+            accurate.append((cost["step"], name))
+    if accurate:
+        step, name = max(accurate)
+        template = "At a step of {}, the error of {} up to {} was under 0.1% of the largest value."
+        yield text(template, number(step, 3), code(name), _time(study["until"]))
 
 
 def _checks(checks: Sequence[Check]) -> Iterator[Text]:
@@ -211,4 +283,4 @@ def _checks(checks: Sequence[Check]) -> Iterator[Text]:
         which = series(text("{} against {}", each.subject, each.against) for each in failed)
         yield text("{}: {}. Treat those results with caution.", count, which)
     elif checks:
-        yield text("{} ran, and passed.", counted(len(checks), "cross-check"))
+        yield text("Of the {} that ran, none failed.", counted(len(checks), "cross-check"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.metadata
 import os
+import pickle
 import platform
 import warnings
 from collections.abc import Callable, Sequence
@@ -89,7 +90,10 @@ OUTLINE: dict[str, tuple[Part, ...]] = {
         Part(bifurcation.below_threshold, "Elimination below the threshold was not tested"),
     ),
     "Phase plane": (Part(phase_plane.phase_plane, "There is no phase plane"),),
-    "Schemes and step sizes": (Part(schemes.limits, "No limits on the step are given"),),
+    "Schemes and step sizes": (
+        Part(schemes.limits, "No limits on the step are given"),
+        Part(schemes.step_study, "There is no step-size study", 30),
+    ),
     "Trajectories": (
         Part(trajectories.deterministic, "The solution is not shown"),
         Part(trajectories.long_run, "The solution was not followed further", 5),
@@ -99,14 +103,12 @@ OUTLINE: dict[str, tuple[Part, ...]] = {
     "Enclosures": (Part(enclosures.enclosures, "There is no enclosure", 15),),
     "Extinction": (
         Part(extinction.path, "No path to extinction is given", 15),
-        Part(extinction.mean_time, "No mean time to extinction is given", 15),
+        Part(extinction.mean_time, "No mean time to extinction is given", 25),
     ),
 }
 
 
-def gather(
-    case: Case, progress: Callable[[float], object], extra: Sequence[Part] = ()
-) -> Document:
+def gather(case: Case, progress: Callable[[float], object], extra: Sequence[Part] = ()) -> Document:
     """`extra` parts yield only facts."""
     _prepare(case)
     parts = [part for each in OUTLINE.values() for part in each] + list(extra)
@@ -142,11 +144,12 @@ def _prepare(case: Case) -> None:
 def _run_all(
     case: Case, parts: Sequence[Part], progress: Callable[[float], object]
 ) -> list[list[Any]]:
-    def run(part: Part) -> list[Any]:
+    # Unpickling imports modules, and a child that is forked meanwhile would inherit their locks.
+    def run(part: Part) -> bytes | SymepiError:
         try:
-            return _limited(case, part.seconds, _write, part)
+            return _limited(case, part.seconds, _pickled, part)
         except SymepiError as error:
-            return [missing(part.absence, error)]
+            return error
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = ThreadPoolExecutor(min(cores or 1, _MOST_WORKERS))
@@ -159,7 +162,11 @@ def _run_all(
                 progress(done / len(futures))
         finally:
             pool.shutdown(cancel_futures=True)
-    return [future.result() for future in reversed(futures)]
+    replies = zip(parts, (future.result() for future in reversed(futures)), strict=True)
+    return [
+        pickle.loads(reply) if isinstance(reply, bytes) else [missing(part.absence, reply)]
+        for part, reply in replies
+    ]
 
 
 def _limited(case: Case, seconds: float, task: Callable[..., T], *args: Any) -> T:
@@ -178,6 +185,10 @@ def _solve(case: Case) -> Any:
         return _bare(error)
     except Exception as error:
         return _fault(error)
+
+
+def _pickled(case: Case, part: Part) -> bytes:
+    return pickle.dumps(_write(case, part))
 
 
 def _write(case: Case, part: Part) -> list[Any]:

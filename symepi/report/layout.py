@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 Size = tuple[float, float]
-_GAP, _LAYER_GAP, _LINE = 7.0, 17.0, 2.0
+_GAP, _LAYER_GAP, _LINE = 8.0, 18.0, 2.0
 _SWEEPS = 16
 
 

@@ -138,4 +138,6 @@ def _width(part: str | Math | Styled) -> float:
 
 def printable(text: str) -> str:
     """Without control characters, or those that would reverse the text around them."""
-    return re.sub("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]", "\ufffd", text)
+    return re.sub(
+        "[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]", "\ufffd", text
+    )

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from html import escape
 
-from symepi.report.typeset import Math, is_tall, pieces
+from symepi.report.typeset import Math, is_tall, pieces, width
 
 _TAGS = {"row": "mrow", "fraction": "mfrac", "root": "msqrt", "sup": "msup", "sub": "msub"}
+_SHORT = 20
 _TIGHT = 'lspace="0" rspace="0"'
 
 
 def mathml(box: Math, room: float, is_large: bool) -> str:
     """Browsers break no line inside a formula, so each of its pieces is an element of its own."""
     opening = '<math displaystyle="true">' if is_large else "<math>"
-    return "".join(f"{opening}{_element(piece)}</math>" for piece in pieces(box, room))
+    parts = [box] if width(box) <= _SHORT else pieces(box, room)
+    return "".join(f"{opening}{_element(piece)}</math>" for piece in parts)
 
 
 def _element(box: Math) -> str:

@@ -241,7 +241,9 @@ def _expression(formula: Formula) -> Expr:
         result = Expr("word", name="undefined")
         for value, when in reversed(formula.args):
             branch = _expression(value)
-            result = branch if when is sympy.true else Expr("if", (_expression(when), branch, result))
+            result = (
+                branch if when is sympy.true else Expr("if", (_expression(when), branch, result))
+            )
         return result
     if not formula.args:
         constant = {sympy.pi: Expr("pi"), sympy.E: Expr("exp", (ONE,))}.get(formula)

@@ -42,7 +42,9 @@ def render(document: Document, suffix: str, folder: str = "figures") -> Rendered
         figures[name] = _saved(picture.panels[k], kind)
         return Raw(f"{folder}/{name}")
 
-    name, markup = {".md": ("md", Markdown()), ".tex": ("tex", Latex())}.get(suffix, ("html", Html()))
+    name, markup = {".md": ("md", Markdown()), ".tex": ("tex", Latex())}.get(
+        suffix, ("html", Html())
+    )
     return Rendered(fill(f"report.{name}.j2", markup, document=document, file_of=file_of), figures)
 
 
@@ -101,7 +103,9 @@ def _data(document: Document) -> Any:
         for each in document.checks
     ]
     notes = {
-        plain_text(section.title): [plain_text(x.text).strip() for x in section.blocks if isinstance(x, Note)]
+        plain_text(section.title): [
+            plain_text(x.text).strip() for x in section.blocks if isinstance(x, Note)
+        ]
         for section in document.sections
     }
     return _finite(

@@ -13,7 +13,14 @@ _SYMBOLS = {letter: f"\\{name}" for name, letter in GREEK.items()} | {
     **{"·": r"\cdot", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "±": r"\pm"},
     **{"∧": r"\wedge", "∨": r"\vee", "¬": r"\neg", "→": r"\rightarrow", "←": r"\leftarrow"},
     **{"∅": r"\emptyset", "∞": r"\infty", "⋯": r"\cdots", "…": r"\ldots", "′": "'"},
-    **{"⌊": r"\lfloor", "⌋": r"\rfloor", "⌈": r"\lceil", "⌉": r"\rceil", "µ": r"\mu"},
+    **{
+        "⌊": r"\lfloor",
+        "⌋": r"\rfloor",
+        "⌈": r"\lceil",
+        "⌉": r"\rceil",
+        "µ": r"\mu",
+        "∂": r"\partial",
+    },
 }
 _MARKS = _SYMBOLS | {"{": r"\{", "}": r"\}", "|": r"\vert", "<": "< ", ";": r";\ "}
 _TEXT = {
@@ -70,11 +77,15 @@ def tex_math(box: Math) -> str:
         return command + "".join(f"{{{arg.strip()}}}" for arg in args)
     if kind in ("sign", "mark"):
         written = _MARKS.get(text, text)
-        return f" {written} " if kind == "sign" else f"{{{written}}}" if text == "×" else f"{written} "
+        return (
+            f" {written} " if kind == "sign" else f"{{{written}}}" if text == "×" else f"{written} "
+        )
     if kind in ("letter", "bold") and (text[0].isascii() or text[0] in _SYMBOLS):
         written = "".join(_SYMBOLS.get(character, character) for character in text)
         if text[0].isalpha() or text[0] in _SYMBOLS:
-            return rf"\mathbf{{{written}}}" if kind == "bold" else written + " " * (len(written) > 1)
+            return (
+                rf"\mathbf{{{written}}}" if kind == "bold" else written + " " * (len(written) > 1)
+            )
     if kind in ("letter", "word"):
         is_plain = text.isascii() and text.replace("_", "").isalnum()
         return rf"\mathrm{{{tex_text(text)}}}" if is_plain else rf"\text{{{tex_text(text)}}}"

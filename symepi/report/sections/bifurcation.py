@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 import sympy
 
@@ -32,15 +34,22 @@ _LONGEST = 400
 
 
 def direction(case: Case) -> Items:
+    if not case.is_autonomous:
+        yield say("This section holds the rates as they are at the start, and applies no event.")
     found, notation = case.analysis.bifurcation, case.notation
     name = notation.name(found.parameter)
     is_factor = bool(case.system.shape(found.parameter))
     yield Fact("bifurcation", {"parameter": found.parameter, "direction": found.direction})
-    yield say("R0 is 1 where{}", " the entries of this parameter are multiplied by" * is_factor)
-    yield equations(row(name, "=", case.valued(found.critical, found.critical_value, 6)))
+    if is_factor:
+        yield say(
+            "R0 is 1 where every entry of {} is multiplied by {}.", name, found.critical_value
+        )
+    else:
+        yield say("The threshold {} is reached at", row(R0, "=", 1.0))
+        yield equations(row(name, "=", case.valued(found.critical, found.critical_value, 6)))
     yield say("There the coefficients of Castillo-Chavez and Song's theorem are")
     coefficients = (("a", found.a, found.a_value), ("b", found.b, found.b_value))
-    yield Equations(tuple(row(letter(x), "=", case.valued(*rest)) for x, *rest in coefficients))
+    yield Equations(tuple(row(letter(x), "=", case.valued(f, v)) for x, f, v in coefficients))
     meaning = {
         "forward": "a stable branch of endemic equilibria starts towards",
         "backward": "an unstable branch of endemic equilibria starts towards",
@@ -52,7 +61,9 @@ def direction(case: Case) -> Items:
     yield say("so the bifurcation is {}: {} {}.", Styled("strong", found.direction), meaning, side)
     if found.condition in (sympy.true, sympy.false):
         yield say("Its direction is the same for all positive parameters.")
-    elif found.condition is not None and width(line := notation.formula(found.condition)) < _LONGEST:
+    elif (
+        found.condition is not None and width(line := notation.formula(found.condition)) < _LONGEST
+    ):
         yield say("For general positive parameters it is backward where")
         yield equations(line)
 
@@ -109,7 +120,7 @@ def _diagram(case: Case, found: Continuation) -> Picture:
         # A special point is neither stable nor unstable, and joins the stretches on its sides.
         stable = branch.stable[:-1] | branch.stable[1:]
         cuts = [0, *(np.flatnonzero(np.diff(stable)) + 1), len(stable)]
-        for first, last in zip(cuts, cuts[1:], strict=False):
+        for first, last in itertools.pairwise(cuts):
             axes.plot(
                 branch.values[first : last + 1],
                 infected[first : last + 1],
@@ -125,7 +136,9 @@ def _diagram(case: Case, found: Continuation) -> Picture:
     axes.axvline(present, color=COLORS[-1], ls=":", lw=1.1, label="present value")
     legend_below(figure, axes)
     caption = "The branches of equilibria as {} varies. The infected are {}."
-    return Picture("bifurcation", text(caption, name, case.notation.total(case.infected)), (figure,))
+    return Picture(
+        "bifurcation", text(caption, name, case.notation.total(case.infected)), (figure,)
+    )
 
 
 def below_threshold(case: Case) -> Items:

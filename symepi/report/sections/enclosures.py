@@ -53,7 +53,9 @@ def enclosures(case: Case) -> Items:
         )
         return
     reached = result.attrs["reached"]
-    tightness = f" Each width is within {np.ceil(100 * reached):.0f}% of the true one." * (reached < 1)
+    tightness = f" Each width is within {np.ceil(100 * reached):.0f}% of the true one." * (
+        reached < 1
+    )
     yield say(
         "At {} times up to {}, these bounds hold every solution for every value in the {} of {}, "
         "rounding included.{}",
@@ -65,8 +67,10 @@ def enclosures(case: Case) -> Items:
     for name in names[:_MOST_PANELS]:
         figure, axes = panel("time", label(case.notation.name(name)), (3.7, 2.4))
         color = COLORS[name in case.infected]
-        ends = (case.total(x, [name]) for x in (low, high))
-        axes.fill_between(times, *ends, facecolor=(color, 0.3), edgecolor=color, linewidth=0.6)
+        lower, upper = (case.total(x, [name]) for x in (low, high))
+        axes.fill_between(
+            times, lower, upper, facecolor=(color, 0.3), edgecolor=color, linewidth=0.6
+        )
         axes.plot(times, case.total(states, [name]), "--", color=INK, lw=1.1)
         panels.append(figure)
     caption = "The proven bounds, joined by lines. The solution at the stated values is dashed."

@@ -52,7 +52,9 @@ def population(case: Case) -> Population:
             remedy="Give the size, which is the number of individuals in one unit.",
         )
     blocks, system = case.dynamics.layout.blocks, case.system
-    initial = {n: whole[blocks[n].slots].reshape(system.shape(n)).tolist() for n in system.compartments}
+    initial = {
+        n: whole[blocks[n].slots].reshape(system.shape(n)).tolist() for n in system.compartments
+    }
     rounded = text("the initial state rounded to whole individuals")
     return Population(case.model.replace(initial=initial), None, rounded)
 

@@ -38,7 +38,9 @@ def listed(case: Case) -> Items:
     analysis = case.analysis
     found = analysis.equilibria
     if not case.is_autonomous:
-        frozen = "The model changes with time. These are the equilibria of its rates as they are at {}."
+        frozen = (
+            "The model changes with time. These are the equilibria of its rates as they are at {}."
+        )
         yield Note(text(frozen, row(letter("t"), "=", case.dynamics.time)))
     count = counted(len(found), "equilibrium", "equilibria") if found else "no equilibrium"
     count += ", counting a continuum as one" * any(each.dimension for each in found)
@@ -49,7 +51,9 @@ def listed(case: Case) -> Items:
         (symbol(k), each.description, STABILITY[each.stable], _eigenvalues(each))
         for k, each in enumerate(found)
     )
-    caption = "The equilibria. The eigenvalues are the Jacobian's, with conserved totals held fixed."
+    caption = (
+        "The equilibria. The eigenvalues are the Jacobian's, with conserved totals held fixed."
+    )
     yield table(text(caption), ("", "Kind", "Stability", "Leading eigenvalues"), rows)
     shown = np.array([case.vector(each.state) for each in found[:_MOST_COLUMNS]])
     caption = "The states of the equilibria" + ", summed over strata" * bool(case.system.strata)
@@ -71,7 +75,9 @@ def listed(case: Case) -> Items:
         relative_gap(case.dynamics.field(x)[moving], 0, case.dynamics.turnover(x)[moving])
         for x in states_found
     ]
-    yield Check(text("The equilibria"), text("the equations, by numbers"), float(np.max(gaps)), 1e-8)
+    yield Check(
+        text("The equilibria"), text("the equations, by numbers"), float(np.max(gaps)), 1e-8
+    )
 
 
 def _eigenvalues(equilibrium: Equilibrium) -> Text:
@@ -81,13 +87,16 @@ def _eigenvalues(equilibrium: Equilibrium) -> Text:
     for value in equilibrium.eigenvalues:
         real = 0.0 if abs(value.real) <= speck else value.real
         if not value.imag < -speck:
-            written.append(row(real, "±", value.imag, letter("i")) if value.imag > speck else number(real))
+            written.append(
+                row(real, "±", value.imag, letter("i")) if value.imag > speck else number(real)
+            )
     return series(written, _MOST_EIGENVALUES, ", ")
 
 
 def closed_forms(case: Case) -> Items:
     found = known(lambda: case.analysis.equilibria) or ()
-    if any(not each.dimension for each in found) and known(lambda: case.analysis.r0_value):
+    r0 = known(lambda: case.analysis.r0_value)
+    if r0 and any(not each.dimension for each in found):
         yield from attempt("The endemic equilibria have no closed form here", _endemic(case))
         yield from attempt("No Routh–Hurwitz conditions are given", _routh_hurwitz(case))
 
@@ -97,7 +106,9 @@ def _endemic(case: Case) -> Items:
     for form in case.analysis.endemic_forms:
         lines = [row(notation.name(n), "=", notation.formula(x)) for n, x in form.state.items()]
         if form.polynomial is None or form.unknown is None:
-            yield say("For general parameters, this is an endemic equilibrium where it is non-negative:")
+            yield say(
+                "For general parameters, this is an endemic equilibrium where it is non-negative:"
+            )
         else:
             yield say(
                 "For general parameters, the value of {} at an endemic equilibrium is a root of",
@@ -108,19 +119,20 @@ def _endemic(case: Case) -> Items:
 
 
 def _routh_hurwitz(case: Case) -> Items:
-    gaps = []
-    for k, each in enumerate(case.analysis.routh_hurwitz):
-        if each.conditions is None:
-            continue
-        gaps.append(float(bool(each.claim) != each.equilibrium.stable))
-        lines = tuple(map(case.notation.formula, each.conditions))
-        lead = text("By Routh and Hurwitz's criterion, for positive parameters {} is", symbol(k))
-        if sympy.false in each.conditions:
+    found = case.analysis.routh_hurwitz
+    decided = [each for each in found if each.conditions is not None]
+    gaps = [float(bool(each.claim) != each.equilibrium.stable) for each in decided]
+    for conditions in dict.fromkeys(each.conditions or () for each in decided):
+        lines = tuple(map(case.notation.formula, conditions))
+        alike = (symbol(k) for k, each in enumerate(found) if each.conditions == conditions)
+        which = series(alike, last=" or ")
+        lead = text("By Routh and Hurwitz's criterion, for positive parameters {} is", which)
+        if sympy.false in conditions:
             yield say("{} never linearly stable.", lead)
         elif not lines:
             yield say("{} linearly stable wherever it exists.", lead)
         elif sum(map(width, lines)) <= _LONGEST / 3:
-            reads = any(x.has(*case.study.form.states) for x in each.conditions)
+            reads = any(x.has(*case.study.form.states) for x in conditions)
             where = ", with the compartments at their values there," * reads
             yield say("{} linearly stable where{}", lead, where)
             yield Equations(lines)

@@ -6,7 +6,9 @@ from symepi.analysis.claims import Unavailable
 from symepi.rare.api import extinction
 from symepi.rare.result import Extinction
 from symepi.report.case import Case
+from symepi.report.charts import refitted
 from symepi.report.document import Fact, Items, Picture, Text, known, rough_exponential, say, text
+from symepi.report.rare_plots import plot_path
 from symepi.report.sections.ensemble import population
 from symepi.report.typeset import number
 
@@ -14,25 +16,29 @@ from symepi.report.typeset import number
 def _escape(case: Case) -> tuple[Extinction, Text]:
     found = known(lambda: case.analysis.equilibria)
     if found is not None and not any(each.endemic and each.stable for each in found):
-        raise Unavailable("no stable endemic equilibrium was found, so there is none to escape from")
+        raise Unavailable(
+            "no stable endemic equilibrium was found, so there is none to escape from"
+        )
     counted = population(case)
     escape = extinction(case.model, counted.size, infected=case.options.infected, tolerance=1e-5)
     return escape, counted.text
 
 
 def path(case: Case) -> Items:
-    from symepi.report.rare_plots import plot_path
-
     escape, _ = _escape(case)
-    yield Fact("action", {"value": escape.action, "error": escape.action_error, "exit": escape.exit})
+    yield Fact(
+        "action", {"value": escape.action, "error": escape.action_error, "exit": escape.exit}
+    )
     yield say(
-        "Chance ends every infection in a finite population. The most likely way out of the "
+        "Among individuals, chance can end an endemic infection. The most likely way out of the "
         "endemic state leads to the {}, with the action {} (estimated error {}). In a large "
-        "population, the logarithm of the mean time to extinction is close to {}.",
+        "population, the logarithm of the mean time for this escape is close to {}.",
         *(escape.exit, number(escape.action, 5), number(escape.action_error, 1)),
         "the action" if escape.size == 1 else "the action times its size",
     )
-    yield Picture("extinction", text("The most likely path to extinction."), (plot_path(escape),))
+    yield Picture(
+        "extinction", text("The most likely path to extinction."), (refitted(plot_path(escape)),)
+    )
 
 
 def mean_time(case: Case) -> Items:
@@ -42,11 +48,9 @@ def mean_time(case: Case) -> Items:
     log, error = escape.log_mean_time, escape.mean_time_error
     time = rough_exponential(log, error)
     facts = {"log": log, "error": error, "method": escape.mean_time_method, "size": escape.size}
+    facts["is_size_assumed"] = escape.size != (case.options.size or case.system.size or 1)
     yield Fact("mean_time", facts)
     yield say(
-        "With {}, the mean time from the endemic state to extinction is {}. Method: {}{}.",
-        *(assumed, time, escape.mean_time_method),
-        f" ({escape.mean_time_note.rstrip('.')})" if escape.mean_time_note else "",
+        "With {}, the mean time from the endemic state to extinction is {} ({}).",
+        *(assumed, time, escape.mean_time_note),
     )
-
-

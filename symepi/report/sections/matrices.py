@@ -26,11 +26,15 @@ def matrix_lines(
     lines = []
     for place, entry in entries if len(entries) <= _MOST_ENTRIES else ():
         names = (case.notation.name(labels[k]) for k in place[: 1 + (matrix.cols > 1)])
-        lines.append(row(name, fence(joined(names, mark(",")), "[]"), "=", case.notation.formula(entry)))
+        lines.append(
+            row(name, fence(joined(names, mark(",")), "[]"), "=", case.notation.formula(entry))
+        )
     if not entries:
         yield equations(row(title, "=", 0.0))
     elif lines and sum(map(width, lines)) <= _LONGEST:
         yield Equations(tuple(lines))
     else:
-        template = "{} is too large to print, with {} entries that are not 0. The JSON report has it."
+        template = (
+            "{} is too large to print, with {} entries that are not 0. The JSON report has it."
+        )
         yield Note(text(template, name, len(entries)))

@@ -36,12 +36,15 @@ def phase_plane(case: Case) -> Items:
     # Each axis is one entry, or a compartment summed over its strata.
     masks = [entries == n if n in entries else case.dynamics.entries([n]) for n in names]
     onto = np.array(masks, dtype=float).T
-    figure, axes = panel(*(label(case.notation.name(name)) for name in names), WIDE)
+    across, up = (label(case.notation.name(name)) for name in names)
+    figure, axes = panel(across, up, WIDE)
     points = [case.dynamics.x0, *(case.vector(each.state) for each in found)]
     if not isinstance(case.solved, SymepiError):
         points += list(case.solved.states)
         axes.plot(*(case.solved.states @ onto).T, color=COLORS[0], label="solution", zorder=3)
-    is_plane = bool(within and len(within.free) == 2 and np.linalg.cond(onto.T @ within.basis) < 1e8)
+    is_plane = bool(
+        within and len(within.free) == 2 and np.linalg.cond(onto.T @ within.basis) < 1e8
+    )
     if not (is_plane or boundary) and isinstance(case.solved, SymepiError):
         raise case.solved
     reach = 1.15 * (np.array(points) @ onto).max(axis=0)
@@ -121,5 +124,5 @@ def _phase_line(case: Case, within: Restriction) -> Items:
         axes.plot(place, 0, "o", color=INK, mfc=INK if each.stable else "white", label=kind)
     axes.margins(0.03)
     legend_below(figure, axes)
-    caption = "The model has one dimension, so its phase plane is a line: {} rises where the curve is above 0."
+    caption = "The model has only one dimension, along which {} rises where the curve is above 0."
     yield Picture("phase-line", text(caption, name), (figure,))

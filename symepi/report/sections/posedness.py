@@ -15,6 +15,7 @@ from symepi.report.document import (
     Check,
     Equations,
     Items,
+    Styled,
     Text,
     attempt,
     counted,
@@ -34,7 +35,7 @@ def well_posedness(case: Case) -> Items:
     claim = case.analysis.positivity
     yield say("{}", stated(claim))
     if claim.point:
-        yield say("It fails, for example, at {}.", state_text(case, claim.point))
+        yield say("An example is the state with {}.", state_text(case, claim.point))
     yield from attempt("No conservation law was derived", _laws(case))
     yield from attempt("No invariant region was derived", _region(case))
     if claim and not case.system.events and not isinstance(case.solved, SymepiError):
@@ -44,8 +45,13 @@ def well_posedness(case: Case) -> Items:
 
 
 def stated(claim: Claim) -> Text:
-    reason = f" ({claim.reason})" if claim.reason else ""
-    return text("{}: {}{}.", claim.statement, verdict(claim.verdict), reason)
+    reason = f": {claim.reason}" if claim.reason else ""
+    if claim:
+        return text("{}{}.", claim.statement, reason.replace(": by ", ", by ", 1))
+    statement = claim.statement[0].lower() + claim.statement[1:]
+    if claim.verdict == "fails":
+        return text("It is {} that {}{}.", Styled("bad", "not true"), statement, reason)
+    return text("It is {} whether {}{}.", verdict("undecided"), statement, reason)
 
 
 def state_text(case: Case, state: Mapping[str, float]) -> Text:
@@ -112,4 +118,6 @@ def _region(case: Case) -> Items:
                 totals = case.solved.states @ [float(weights.get(name, 0)) for name in names]
                 gaps.append(relative_gap(np.maximum(totals, bound.value), bound.value, bound.value))
         if gaps:
-            yield Check(text("The solution"), text("the invariant region"), max(gaps), _SOLVER_ERROR)
+            yield Check(
+                text("The solution"), text("the invariant region"), max(gaps), _SOLVER_ERROR
+            )

@@ -26,7 +26,7 @@ from symepi.report.document import (
     verdict,
 )
 from symepi.report.sections.matrices import matrix_lines
-from symepi.report.typeset import R0, TIMES, bold, fence, letter, number, row, sup
+from symepi.report.typeset import R0, TIMES, bold, fence, letter, mark, number, row, sup
 
 _MOST_BARS, _MOST_STATES, _MOST_EIGENVALUES = 12, 16, 400
 _INVERSE = row(bold("F"), TIMES, sup(bold("V"), number(-1)))
@@ -37,7 +37,7 @@ def derivation(case: Case) -> Items:
     value, free = analysis.r0_value, analysis.disease_free
     is_stated = case.study.hints[0]
     yield say(
-        "The infected compartments, {}, are {}. New infections come from {}. The disease-free "
+        "The infection is carried, {}, by {}. New infections come from {}. The disease-free "
         "state is {}.",
         "as stated" if is_stated else "as inferred from the rates",
         series(map(notation.name, analysis.infected), 30),
@@ -47,11 +47,13 @@ def derivation(case: Case) -> Items:
     formulas = {n: f for n, f in (free.formulas or {}).items() if getattr(f, "name", "") != n}
     present = [(name, x) for name, x in free.state.items() if x]
     if 0 < len(present) <= _MOST_STATES:
-        yield say("Its compartments that are not empty hold")
+        yield say("There every compartment is empty except for")
         lines = (row(notation.name(n), "=", case.valued(formulas.get(n), x, 6)) for n, x in present)
         yield Equations(tuple(lines))
     yield from attempt("The matrices are not shown", _matrices(case))
-    yield say("By van den Driessche and Watmough's method, R0 is the spectral radius of {}:", _INVERSE)
+    yield say(
+        "By van den Driessche and Watmough's method, R0 is the spectral radius of {}:", _INVERSE
+    )
     yield equations(row(R0, "=", case.valued(analysis.r0, value, 6)))
     if analysis.notes:
         yield Note((" ".join(analysis.notes),))
@@ -86,7 +88,9 @@ def _checks(case: Case) -> Items:
         block = dense(case.dynamics.jacobian(x)[generation.rows][:, generation.rows])
         values = np.linalg.eigvals(block - generation.f * (1 - 1 / r0))
         gap = relative_gap(values.real.max(), 0, np.abs(generation.v).max())
-        against = text("the Jacobian, whose leading eigenvalue is 0 once infection is divided by R0")
+        against = text(
+            "the Jacobian, whose leading eigenvalue is 0 once infection is divided by R0"
+        )
         yield Check(text("R0"), against, gap, 1e-7)
 
 
@@ -116,7 +120,8 @@ def sensitivity(case: Case) -> Items:
     shown = found[:_MOST_BARS]
     scaled = " A stratified parameter is scaled as a whole." * bool(case.system.strata)
     p = letter("p")
-    definition = row(fence(row(p, "/", R0)), TIMES, letter("∂"), R0, "/", letter("∂"), p)
+    slope = row(letter("∂"), R0, mark("/"), letter("∂"), p)
+    definition = row(fence(row(p, mark("/"), R0)), TIMES, slope)
     yield say(
         "The elasticity {} is the percentage by which R0 changes for each percent of a small "
         "change in a parameter {}.{}",

@@ -6,10 +6,29 @@ import math
 
 from symepi.analysis import splitting
 from symepi.report.case import Case
-from symepi.report.document import Fact, Items, attempt, equations, say
+from symepi.report.charts import refitted
+from symepi.report.document import (
+    Check,
+    Fact,
+    Items,
+    Note,
+    Picture,
+    attempt,
+    code,
+    equations,
+    say,
+    series,
+    table,
+    text,
+)
 from symepi.report.sections.matrices import matrix_lines
+from symepi.report.step_plots import plot_work_precision
 from symepi.report.typeset import TIMES, bold, fence, letter, mark, number, row, sup, word
+from symepi.simulation.steps import study_steps
 
+# These share two kernels.
+_STUDIED = ("euler", "heun", "rk4", "nsfd", "mprk22", "mprk43")
+_SECONDS = 25
 _STEP, _Q, _H = letter("h"), letter("Q"), letter("H")
 
 
@@ -52,3 +71,35 @@ def _euler(case: Case) -> Items:
     yield equations(row(_H, "=", case.valued(found.formula, found.value, 6)))
     if found.from_start != found.value:
         yield say("From the initial state, outside that region, the limit is {}.", found.from_start)
+
+
+def step_study(case: Case) -> Items:
+    study = study_steps(case.model, methods=_STUDIED, budget=_SECONDS * case.options.budget)
+    yield Fact("step_study", study.to_dict())
+    _, *rows = study.table()
+    header = (
+        "Scheme",
+        "Order",
+        "Observed",
+        "Proven non-negative",
+        "First negative",
+        "Stability changes",
+        "Spurious",
+    )
+    caption = text("The steps at which each scheme goes wrong. {}", " ".join(study.notes))
+    yield table(caption, header, ((code(name), *rest) for name, *rest in rows))
+    for note in dict.fromkeys(each.note for each in study.schemes.values() if each.note):
+        names = (code(name) for name, each in study.schemes.items() if each.note == note)
+        yield Note(text("The study of {} is not complete: {}", series(names), note))
+    if any(each.work_precision for each in study.schemes.values()):
+        caption = text("Each scheme's error against its step, and against its cost.")
+        yield Picture("work-precision", caption, (refitted(plot_work_precision(study)),))
+    # The first start is the model's own, from which the proven steps must hold.
+    gaps = [
+        max(0.0, 1 - (each.first_negative_steps[0] or math.inf) / min(each.guaranteed_step, 1e300))
+        for each in study.schemes.values()
+        if each.first_negative_steps and each.guaranteed_step
+    ]
+    if gaps and not case.system.events:
+        subject = text("The steps that are proven non-negative")
+        yield Check(subject, text("runs of the schemes"), max(gaps), 1e-9)

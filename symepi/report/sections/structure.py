@@ -42,7 +42,11 @@ def matrices(case: Case) -> Items:
             block.slots
         ]
         down, across = ((axis.name, axis.labels) for axis in system.axes(name))
-        panels.append(heat_map(values.reshape(shape), label(case.notation.name(name)), down, across))
+        panels.append(
+            heat_map(values.reshape(shape), label(case.notation.name(name)), down, across)
+        )
     if panels:
         caption = "The entries of {} at the start. The first subscript runs down."
-        yield Picture("matrix", text(caption, series(map(case.notation.name, names))), tuple(panels))
+        yield Picture(
+            "matrix", text(caption, series(map(case.notation.name, names))), tuple(panels)
+        )

@@ -77,13 +77,15 @@ def _curves(case: Case) -> list[Figure]:
         for name, written in labels.items():
             axes.plot(solution.times, curves[name], label=written)
         longest = max(map(len, group))
-        legend_below(figure, axes, 7 if longest < 3 else 4 if longest < 7 else 2 if longest < 20 else 1)
+        legend_below(
+            figure, axes, 7 if longest < 3 else 4 if longest < 7 else 2 if longest < 20 else 1
+        )
         panels.append(figure)
     return panels
 
 
 def _heat_maps(case: Case) -> list[Figure]:
-    solution, system, maps = case.solution, case.system, []
+    solution, system, maps = case.solution, case.system, list[Figure]()
     for name in sorted(system.compartments, key=lambda name: name not in case.infected):
         values = solution.states[:, case.dynamics.entries([name])].reshape(-1, *system.shape(name))
         for axis, stratum in enumerate(system.axes(name), 1):
