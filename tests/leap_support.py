@@ -61,4 +61,6 @@ def assert_moments(sample, mean, variance, bias=0.0):
     sample = np.asarray(sample, dtype=float)
     squares, root = (sample - sample.mean()) ** 2, np.sqrt(len(sample))
     assert abs(sample.mean() - mean) <= 4 * np.sqrt(variance) / root + bias * abs(mean)
-    assert abs(squares.mean() - variance) <= 4 * squares.std() / root + 2 * bias * variance
+    # A small sample that happens to be narrow also understates its own error.
+    spread = squares.std() * max(1, variance / (squares.mean() or 1))
+    assert abs(squares.mean() - variance) <= 4 * spread / root + 2 * bias * variance

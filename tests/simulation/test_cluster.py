@@ -34,9 +34,9 @@ def client(tmp_path_factory):
     assert list(cache.rglob("*.so")), "the workers built no kernel of their own"
 
 
-def assert_as_local(client, **options):
-    remote = symepi.simulate(sir(), TIMES, client=client, **options)
-    assert remote.identical(symepi.simulate(sir(), TIMES, **options | {"progress": None}))
+def assert_as_local(client, times=TIMES, **options):
+    remote = symepi.simulate(sir(), times, client=client, **options)
+    assert remote.identical(symepi.simulate(sir(), times, **options | {"progress": None}))
 
 
 def test_an_ensemble(client):
@@ -55,9 +55,9 @@ def test_sweeps_of_other_methods(client, method):
     assert_as_local(client, method=method, parameters={"beta": np.linspace(0.1, 2, 100)}, **options)
 
 
-@pytest.mark.parametrize("runs", [500, 5000, 140_000])
+@pytest.mark.parametrize("runs", [500, 20_000, 550_000])
 def test_a_summary(client, runs):
-    assert_as_local(client, **ENSEMBLE | TINY | {"runs": runs, "summary": True})
+    assert_as_local(client, [5, 10], **ENSEMBLE | TINY | {"runs": runs, "summary": True})
 
 
 @pytest.mark.parametrize("summary", [None, True])

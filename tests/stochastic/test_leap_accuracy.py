@@ -26,7 +26,7 @@ def test_one_case_dies_out_with_probability_one_in_r0(method, people):
 
 @trusted
 def test_growth_over_many_e_folds_is_not_biased(method):
-    result = small(method, [10], {"beta": 1, "N": 4e15}, {"S": 4e15, "I": 1e6}, runs=100)
+    result = small(method, [10], {"beta": 1, "N": 4e15}, {"S": 4e15, "I": 1e6}, runs=1000)
     assert_moments(result.I[:, -1], 1e6 * np.exp(10), 1e6 * np.exp(20), bias=0.002)
 
 

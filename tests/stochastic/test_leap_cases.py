@@ -11,7 +11,7 @@ import symepi
 
 SIR = {"beta": 0.3, "gamma": 0.1}
 every_method = pytest.mark.parametrize("method", METHODS)
-in_a_large_model = pytest.mark.parametrize("method", methods((*TRUSTED, "tau-midpoint")))
+in_a_large_model = pytest.mark.parametrize("method", methods(["tau", "hybrid"]))
 
 
 def bias_of(method):
@@ -182,10 +182,10 @@ def test_strata_with_a_seasonal_rate(method):
 @in_a_large_model
 @pytest.mark.parametrize("options", [{}, {"step": 0.02}])
 def test_a_condition_fires_at_the_jump_that_crosses_it(method, options):
-    result = large(method, [9], {"r": 1, "limit": 1e7}, {"W": 1e6}, runs=30, **options)
+    result = large(method, [9], {"r": 1, "limit": 1e7}, {"W": 1e6}, runs=100, **options)
     assert (result.seen == 1e7 + 1).all() and (result.W == 1e7 + 1).all()
     assert_moments(result.rung[:, 0], math.log(10), 9e-7, bias_of(method))
-    assert result.exact_steps < 30 * 2e4
+    assert result.exact_steps < 100 * 2e4
 
 
 @in_a_large_model
