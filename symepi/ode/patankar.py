@@ -81,7 +81,7 @@ class Positive(Method):
         )
 
     def tables(self) -> dict[str, NDArray[Any]]:
-        return self.transfers.tables()
+        return super().tables() | self.transfers.tables()
 
     def implicit_matrix(self, p: Floats, x: Floats) -> Floats:
         """As much of A as the scheme applies to the new state."""
