@@ -12,6 +12,7 @@ from numpy.polynomial import legendre
 from symepi.model.system import Floats, Integers
 
 DEGREE = 4
+_RAGGED = 0.03
 
 
 def _lobatto(count: int) -> tuple[Floats, Floats]:
@@ -56,6 +57,16 @@ class Curve:
     @cached_property
     def weights(self) -> Floats:
         return (self.widths[:, None] * WEIGHTS / 2).ravel()
+
+    @cached_property
+    def tops(self) -> Floats:
+        """The coefficients of the highest Legendre polynomial, indexed [element, coordinate]."""
+        return np.asarray(TO_LEGENDRE[-1] @ self.logs[self.elements])
+
+    @property
+    def ragged(self) -> np.ndarray:
+        """The elements that bend too much for their integrals to be trusted."""
+        return np.asarray(np.abs(self.tops).max(axis=1) > _RAGGED)
 
     def at_points(self) -> tuple[Floats, Floats]:
         """The points and the velocities, indexed [point, coordinate]."""

@@ -35,11 +35,6 @@ class Priced:
     def action(self) -> float:
         return float(self.costs.sum())
 
-    @property
-    def haste(self) -> float:
-        """What the action would lose per relative gain in time: zero if time is no constraint."""
-        return float(self.curve.weights @ self.energies)
-
 
 class Minimum(NamedTuple):
     """`slack` is what further steps might gain; `roughness`, what each element's top mode does."""
@@ -47,6 +42,7 @@ class Minimum(NamedTuple):
     priced: Priced
     slack: float
     roughness: Floats
+    steps: int
 
 
 @np.errstate(all="ignore")
@@ -65,37 +61,67 @@ def price(hamiltonian: Hamiltonian, curve: Curve, guess: Floats | None = None) -
     return Priced(curve, points, velocities, rates, momenta, energies, costs)
 
 
+def retimed(hamiltonian: Hamiltonian, priced: Priced) -> Priced:
+    """The same route, with each element's duration moved towards its best, at which H is 0.
+
+    On a fixed mesh, finding time for a bottleneck would mean shifting all that comes after it.
+    """
+    curve, v = priced.curve, priced.velocities
+    noise = hamiltonian.curvature(priced.rates, priced.momenta)
+    inertia = (v * np.linalg.solve(noise, v[:, :, None])[:, :, 0]).sum(axis=1)
+    gains, bends = (
+        (curve.weights * f).reshape(-1, len(POINTS)).sum(axis=1) for f in (priced.energies, inertia)
+    )
+    factors = np.sqrt(np.clip(1 + 2 * gains / (bends + 1e-10 * priced.action), 0.5, 9))
+    edges = np.append(0, np.cumsum(curve.widths * factors))
+    trial = price(hamiltonian, Curve(edges, curve.logs), priced.momenta)
+    return trial if trial is not None and trial.action < priced.action else priced
+
+
 def minimise(
     hamiltonian: Hamiltonian, priced: Priced, pinned: Mask, tolerance: float, steps: int
 ) -> Minimum:
-    """The first node stays, and so do the `pinned` coordinates of the last."""
+    """The first node stays, and so do the `pinned` coordinates of the last.
+
+    Stops early if the curve needs a finer mesh.
+    """
     curve = priced.curve
     held = np.zeros(curve.logs.shape, dtype=bool)
     held[0], held[-1] = True, pinned
-    damping, slack = 1e-4, np.inf
-    for _ in range(steps):
-        model = _Quadratic(hamiltonian, priced, held.ravel())
-        while damping < _MOST_DAMPING:
-            step = model.step(damping)
-            if step is not None:
-                promised = -0.5 * model.gradient @ step
-                slack = promised * (1 + damping)
-                if slack <= tolerance * priced.action:
-                    return Minimum(priced, slack, model.roughness)
-                moved = Curve(curve.edges, priced.curve.logs + step.reshape(held.shape))
-                is_short = np.abs(step).max() < _LONGEST_STEP
-                trial = price(hamiltonian, moved, priced.momenta) if is_short else None
-                if trial is not None and trial.action < priced.action:
-                    share = (priced.action - trial.action) / promised
-                    damping = max(
-                        damping * (0.2 if share > 0.6 else 1 if share > 0.25 else 2), _LEAST_DAMPING
-                    )
-                    priced = trial
+    damping, taken = 1e-4, 0
+    while True:
+        model, taken = _Quadratic(hamiltonian, priced, held.ravel()), taken + 1
+        better, damping, slack = _improve(hamiltonian, priced, model, damping, tolerance)
+        priced = better or priced
+        if better is None or taken >= steps or priced.curve.ragged.any():
+            return Minimum(priced, slack, model.roughness, taken)
+
+
+def _improve(
+    hamiltonian: Hamiltonian, priced: Priced, model: _Quadratic, damping: float, tolerance: float
+) -> tuple[Priced | None, float, float]:
+    """A cheaper curve if one is worth having, the next damping, and the gain that was promised."""
+    curve, has_failed, slack = priced.curve, False, priced.action
+    while damping < _MOST_DAMPING:
+        step = model.step(damping)
+        if step is not None:
+            promised = float(-0.5 * model.gradient @ step)
+            slack = promised * (1 + damping)
+            if slack <= tolerance * priced.action:
+                # Damping can hide a long, gentle slope, so only the least that works decides.
+                if has_failed or damping <= _LEAST_DAMPING:
                     break
-            damping *= 5
-        else:
-            break
-    return Minimum(priced, slack, model.roughness)
+                damping = max(damping / 30, _LEAST_DAMPING)
+                continue
+            moved = Curve(curve.edges, curve.logs + step.reshape(curve.logs.shape))
+            is_short = np.abs(step).max() < _LONGEST_STEP
+            trial = price(hamiltonian, moved, priced.momenta) if is_short else None
+            if trial is not None and trial.action < priced.action:
+                share = (priced.action - trial.action) / promised
+                factor = 0.2 if share > 0.6 else 1 if share > 0.25 else 2
+                return trial, max(damping * factor, _LEAST_DAMPING), slack
+        damping, has_failed = 5 * damping, True
+    return None, damping, slack
 
 
 class _Quadratic:
@@ -121,16 +147,13 @@ class _Quadratic:
         metric = energy + self._blocks(
             pace * inertia + floor, 0 * floor, floor * (spans / DEGREE) ** 2
         )
-        exact = self._blocks(
-            stiffness - h.xx * squares + by_log[:, :, None] * identity,
-            mixed + by_slope[:, :, None] * identity,
-            inertia,
-        )
+        # The logarithm's own curvature is left out. Its factor vanishes at the minimum, and on the
+        # way it would hide that the cost is convex where few are infected.
+        exact = self._blocks(stiffness - h.xx * squares, mixed, inertia)
         self.metric, self.hessian = self._banded(metric), self._banded(exact)
         self.metric[0, held] = self.hessian[0, held] = 1.0
         self.gradient = self._assembled(by_log, by_slope)
-        top = (TO_LEGENDRE[-1] @ self.curve.logs[self.curve.elements])[:, None] * _TOP_MODE[:, None]
-        top = top.reshape(len(top), -1, 1)
+        top = (self.curve.tops[:, None] * _TOP_MODE[:, None]).reshape(len(energy), -1, 1)
         self.roughness = 0.5 * (top.transpose(0, 2, 1) @ energy @ top).ravel()
 
     def _weighted(self, values: Floats, slopes: int) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
+from scipy.integrate import solve_ivp
 
 from symepi.analysis.claims import Unavailable
 from symepi.analysis.settle import settle
@@ -60,17 +61,24 @@ def _saddle(process: Process, point: Floats) -> Exit | None:
         return None
     leading = values.real.argmax()
     way, normal = right[:, leading].real, left[:, leading].real
+    pace = float(values[leading].real)
     reach = min(np.abs(process.endemic / point - 1).max(), 1.0)
     way = way * 0.02 * reach / np.abs(way / point).max()
     for side in (way, -way):
-        near, far = (_limit(process, point + sign * side) for sign in (1, -1))
+        near, far = (_limit(process, point + sign * side, pace) for sign in (1, -1))
         if near is not None and np.allclose(near, process.endemic, rtol=1e-5, atol=0):
             is_final = far is not None and (far < 1e-9 * point)[process.infected].all()
             inward = normal * np.sign(normal @ side) / np.abs(normal).max()
-            return Exit(point, float(values[leading].real), inward, bool(is_final))
+            return Exit(point, pace, inward, bool(is_final))
     return None
 
 
-def _limit(process: Process, point: Floats) -> Floats | None:
-    state = settle(process.dynamics, process.lift(point), process.kept)
+def _limit(process: Process, point: Floats, pace: float) -> Floats | None:
+    """The flow is followed away from the saddle first, since long implicit steps would return."""
+
+    def flow(_: float, y: Floats) -> Floats:
+        return np.asarray(process.rates(np.maximum(y, 0)) @ process.jumps)
+
+    away = solve_ivp(flow, (0, 15 / pace), point, "LSODA", rtol=1e-6, atol=1e-12 * point).y[:, -1]
+    state = settle(process.dynamics, np.maximum(process.lift(away), 0), process.kept)
     return None if state is None else state[process.free]

@@ -53,6 +53,10 @@ class Hamiltonian:
     def value(self, rates: Floats, momenta: Floats) -> Floats:
         return np.asarray((rates * np.expm1(momenta @ self.jumps.T)).sum(axis=1))
 
+    def curvature(self, rates: Floats, momenta: Floats) -> Floats:
+        """The second derivative by the momenta."""
+        return self._curvature(rates * np.exp(momenta @ self.jumps.T))
+
     def _curvature(self, tilted: Floats) -> Floats:
         size = self.jumps.shape[1]
         return (tilted @ self._squares).reshape(-1, size, size)
