@@ -64,15 +64,15 @@ def timed(model: symepi.Model, times: object, **options: object) -> tuple[object
 
 
 def examples() -> None:
-    cases = [("sei", 1000), ("sei", 5000), ("seir-variable-n", 10), ("sirs-seasonal", 20)]
+    cases = [("sei", 1000), ("sei", 2000), ("seir-variable-n", 10), ("sirs-seasonal", 20)]
     rows = ((n, end, *timed(symepi.load(n), np.linspace(0, end, 11))) for n, end in cases)
     print_table(["model", "until", "seconds", "boxes", "proven excess"], rows)
 
 
 def growth() -> None:
-    """Each further quantity of the SEIR in a varying population is given a range of 2% each way."""
+    """Each further quantity of the SEIR in a varying population is given a range of 1% each way."""
     values = {"sigma": 20, "epsilon": 4, "nu": 1.5, "alpha": 6, "b": 0.5, "d": 0.18}
-    ranges = [(name, {"range": [0.98 * value, 1.02 * value]}) for name, value in values.items()]
+    ranges = [(name, {"range": [0.99 * value, 1.01 * value]}) for name, value in values.items()]
     model = symepi.load("seir-variable-n").replace(initial={"s": 400000, "e": 10000})
     rows = ((k, *timed(model, range(11), parameters=dict(ranges[:k]))) for k in range(1, 7))
     print_table(["uncertain quantities", "seconds", "boxes", "proven excess"], rows)

@@ -121,15 +121,13 @@ def _draw(model: Model, bounds: xarray.Dataset, path: str, scheme: dict[str, Any
     entries, title = subject.entries[:_MOST_PANELS], plain(model.name)
     if len(entries) < len(subject.entries):
         title += f" (the first {len(entries)} of {len(subject.entries)} outputs)"
-    steps = "pre" if bounds.attrs["between"] else None
+    look: dict[str, Any] = {"facecolor": (COLORS[0], 0.18), "edgecolor": COLORS[0], "zorder": 3}
+    look |= {"linewidth": 1.2, "step": "pre" if bounds.attrs["between"] else None}
     with style():
         figure, grid = panels(len(entries))
         for k, (axes, entry) in enumerate(zip(grid, entries, strict=True)):
             lines = axes.plot(times, paths[:, :, k].T, color=COLORS[-1], linewidth=0.5, alpha=0.6)
-            band = axes.fill_between(
-                times, *ends[:, k].T, step=steps, facecolor=(COLORS[0], 0.18), edgecolor=COLORS[0]
-            )
-            band.set(linewidth=1.2, zorder=3)
+            band = axes.fill_between(times, ends[:, k, 0], ends[:, k, 1], **look)
             axes.set(xlabel="time", title=plain(entry, 40))
         labels = ["proven bounds", "sampled solutions"]
         figure.legend([band, lines[0]], labels, loc="outside lower center", ncols=2)

@@ -82,7 +82,8 @@ def cumulative_table(given: Any, over: Range, cells: int) -> Floats:
 
 
 def _read(given: Any, place: Place) -> tuple[str, list[tuple[float, float]]]:
-    name, values = given, []
+    name = given
+    values: Any = []
     if isinstance(given, Mapping) and len(given) == 1:
         ((name, values),) = given.items()
     if not isinstance(name, str) or name not in _FAMILIES:

@@ -103,7 +103,7 @@ def _by_range(distributions: Any, problem: Problem) -> dict[str, Any]:
         return dict.fromkeys(ranges, distributions)
     if not isinstance(distributions, Mapping):
         raise ModelError('expected "uniform", or a mapping from names to distributions', place)
-    chosen = {}
+    chosen: dict[str, Any] = {}
     for key, distribution in distributions.items():
         name = normal_name(str(key))
         entries = [entry for entry in ranges if name in (entry, entry.partition("[")[0])]

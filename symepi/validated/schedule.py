@@ -73,10 +73,10 @@ def moments_of(start: ExactStart, times: Sequence[Fraction], equations: Equation
     kept.sort(key=lambda moment: moment.low)
     for earlier, later in itertools.pairwise(kept):
         if earlier.high >= later.low:
-            event = earlier.event or later.event
-            assert event is not None
-            cause = f"the event '{event.name}' is too near another time to tell which comes first"
-            raise ModelError(cause, event.place, "Give its time as a decimal number.")
+            named = earlier.event or later.event
+            assert named is not None
+            cause = f"the event '{named.name}' is too near another time to tell which comes first"
+            raise ModelError(cause, named.place, "Give its time as a decimal number.")
     return kept
 
 

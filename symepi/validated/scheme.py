@@ -134,8 +134,8 @@ def _step(network: Network, phi: Node) -> Jump:
     new = {slot: graph.add(old[slot], change) for slot, change in _solved(graph, rows).items()}
     for part in parts:
         if isinstance(counter := part.flow.counter, int):
-            source = new[part.source] if isinstance(part.source, int) else graph.one
-            moved = graph.mul(graph.number(part.counted), phi, part.rate, source)
+            level = new[part.source] if isinstance(part.source, int) else graph.one
+            moved = graph.mul(graph.number(part.counted), phi, part.rate, level)
             new[counter] = graph.add(new.get(counter, old[counter]), moved)
     return new
 

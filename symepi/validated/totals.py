@@ -23,7 +23,7 @@ def hold_totals(equations: Equations) -> None:
     graph, events = equations.graph, list(equations.jumps)
     roots = [*equations.rates, *equations.outputs]
     states = [graph.load("x", slot) for slot in range(equations.states)]
-    slots = {(node.id,): slot for slot, node in enumerate(states)}
+    slots: dict[tuple[int, ...], int] = {(node.id,): slot for slot, node in enumerate(states)}
     expanded = _expand([*equations.roots(), *states])
     totals: dict[int, Node] = {}
     upset: dict[int, Node] = {}

@@ -21,9 +21,11 @@ typedef struct {
     double rest, norm, spread, by_degree[MOST_DEGREE + 1], c[];
 } Model;
 
+typedef int64_t FourWords __attribute__((vector_size(32)));
 typedef double Four __attribute__((vector_size(32), aligned(8)));
+#define FOUR(pointer) (*(Four *)(pointer))
 
-/* Products read up to three doubles past the last coefficient, and discard them. */
+/* Loops over four coefficients at a time run up to three past the last, which nothing uses. */
 static inline size_t tm_bytes(const Space *s) { return sizeof(Model) + (s->size + 3) * sizeof(double); }
 static inline int tm_is_zero(const Model *a) { return a->norm == 0 && a->rest == 0; }
 static inline int tm_is_valid(const Model *a) { return (a->norm + a->rest) * 0 == 0; }
@@ -35,11 +37,15 @@ static inline Interval tm_range(const Model *a) {
 OUTLINE void tm_measure(const Space *s, Model *a) {
     double spread = 0;
     for (long d = 1; d <= s->degree; d++) {
-        double even = 0, odd = 0;
+        double sum = 0;
         long i = s->first[d], end = s->first[d + 1];
-        for (; i + 1 < end; i += 2) even += fabs(a->c[i]), odd += fabs(a->c[i + 1]);
-        if (i < end) even += fabs(a->c[i]);
-        spread += a->by_degree[d] = over_sum(even + odd);
+        if (i + 4 <= end) {
+            Four sums = {0};
+            for (; i + 4 <= end; i += 4) sums += (Four)((FourWords)FOUR(a->c + i) & INT64_MAX);
+            sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+        }
+        for (; i < end; i++) sum += fabs(a->c[i]);
+        spread += a->by_degree[d] = over_sum(sum);
     }
     a->spread = over_sum(spread);
     a->norm = over_sum(fabs(a->c[0]) + a->spread);
@@ -67,7 +73,7 @@ OUTLINE void tm_shift(Model *a, Interval value) {
 /* a + b or a - b, by `sign`. `out` may be either. */
 OUTLINE void tm_add(const Space *s, Model *out, const Model *a, const Model *b, double sign) {
     double rests = a->rest + b->rest, rounding = a->norm == 0 || b->norm == 0 ? 0 : UNIT;
-    for (long i = 0; i < s->size; i++) out->c[i] = a->c[i] + sign * b->c[i];
+    for (long i = 0; i < s->size; i += 4) FOUR(out->c + i) = FOUR(a->c + i) + sign * FOUR(b->c + i);
     tm_measure(s, out);
     out->rest = over_sum(rests + rounding * out->norm);
     if (rounding * out->norm != 0) out->rest += TINY;
@@ -78,7 +84,7 @@ OUTLINE void tm_scale(const Space *s, Model *out, const Model *a, double factor,
     double size = fabs(factor), rest = a->rest * (size + error) + a->norm * error;
     int is_exact = error == 0 && (size == 1 || size == 0);
     if (!is_exact && !tm_is_zero(a)) rest = over(rest + UNIT * (a->norm * size));
-    for (long i = 0; i < s->size; i++) out->c[i] = a->c[i] * factor;
+    for (long i = 0; i < s->size; i += 4) FOUR(out->c + i) = FOUR(a->c + i) * factor;
     tm_measure(s, out);
     out->rest = rest;
 }
@@ -109,8 +115,8 @@ OUTLINE void tm_dot(const Space *s, Model *out, long terms, const Model *const *
             for (long j = s->first[d]; j < end; j += 4) {
                 Four forth = {0}, back = {0};
                 for (long t = 0; t < terms; t++) {
-                    forth += of_a[t] * *(const Four *)(b[t]->c + j);
-                    back += of_b[t] * *(const Four *)(a[t]->c + j);
+                    forth += of_a[t] * FOUR(b[t]->c + j);
+                    back += of_b[t] * FOUR(a[t]->c + j);
                 }
                 for (long l = 0; l < 4 && j + l < end; l++)
                     out->c[product[j + l]] += j + l < higher ? forth[l] : forth[l] + back[l];
