@@ -139,7 +139,7 @@ class _Search:
         def logs_at(times: Floats) -> Floats:
             left = expit(-self.pace * times)
             left = left if way.normal is None else left - left[-1]
-            return np.log(end + (left / left[0])[:, None] * (process.endemic - end))
+            return np.asarray(np.log(end + (left / left[0])[:, None] * (process.endemic - end)))
 
         return Curve.through(edges, logs_at)
 

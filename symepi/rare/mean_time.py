@@ -109,7 +109,9 @@ class Timing:
         times, alive, states = np.zeros(count), np.arange(count), np.tile(self.start, (count, 1))
         while len(alive) and runs.work < limit:
             tick = max(window, now / 4) / _TICKS
-            states, stopped = runs.advance(states, 0.0, tick * np.arange(1, _TICKS + 1))
+            states, stopped = runs.advance(
+                states, 0.0, tick * np.arange(1, _TICKS + 1, dtype=np.float64)
+            )
             times[alive] += tick * ((~stopped).sum(axis=1) + 0.5 * stopped[:, -1])
             alive, states, now = (
                 alive[~stopped[:, -1]],
@@ -122,7 +124,9 @@ class Timing:
         """log(time) = size * action - power * log(size) + c + d / size, fitted to smaller sizes."""
         process, escape = self.process, self.escape()
         power = 0.5 if escape.exit.normal is None else 0.0
-        size, inverses, constants = min(process.size * 0.7, 400 / escape.action), [], []
+        size = min(process.size * 0.7, 400 / escape.action)
+        inverses: list[float] = []
+        constants: list[float] = []
         while len(constants) < 3:
             size = self._with_whole_total(size)
             if size * escape.action < _ASYMPTOTIC / 2 ** len(constants):

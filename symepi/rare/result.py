@@ -201,7 +201,7 @@ class Extinction:
 
     @cached_property
     def _shown(self) -> list[int]:
-        return np.flatnonzero(self._process.kept).tolist()  # type: ignore[no-any-return]
+        return np.flatnonzero(self._process.kept).tolist()
 
     @cached_property
     def _start(self) -> Floats:

@@ -140,7 +140,7 @@ def _draw_flow(axes: Axes, extinction: Extinction) -> None:
     rates = process.rates(nodes)
     flow = np.where(process.is_possible(nodes)[:, None], rates @ process.jumps, np.nan)
     flow = flow.reshape(_ARROWS, _ARROWS, 2).transpose(2, up, across)
-    look = {"color": _FLOW_COLOR, "linewidth": 0.7, "arrowsize": 0.7, "density": 1.0}
+    look: dict[str, Any] = {"color": _FLOW_COLOR, "linewidth": 0.7, "arrowsize": 0.7}
     axes.streamplot(grids[across], grids[up], flow[across], flow[up], **look)
     axes.plot([], [], color=_FLOW_COLOR, linewidth=0.7, label="deterministic flow")
     axes.set(xlim=(low[across], high[across]), ylim=(low[up], high[up]))
