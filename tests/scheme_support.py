@@ -18,10 +18,11 @@ SIRV = symepi.Model(
         "infection": "S -> I : beta * (1 + swing * cos(t / 2)) * S * I / N",
         "recovery": "I -> R : gamma * I",
         "waning": "R -> S : omega * R",
-        "vaccination": "S -> V : (by_table * table + (by_rule if t >= 100 and t < 100.1 else 0)) * S",
+        "vaccination": "S -> V : (by_table * table + pulse) * S",
         "arrival": "-> S : inflow * t",
         "death": "I -> : mu * I",
     },
+    define={"pulse": "by_rule if t >= 100 and t < 100.1 else 0"},
     parameters={
         **{"beta": 0.3, "gamma": 0.1, "N": 1000},
         **dict.fromkeys(["swing", "omega", "by_table", "by_rule", "inflow", "mu", "share"], 0),

@@ -37,7 +37,7 @@ def command(
 ) -> None:
     """Study step sizes: order, positivity, stability and spurious states of each scheme.
 
-    Prints a table. -o takes a .txt or .json file, or a .png, .svg or .pdf for the work-precision plot.
+    Prints a table. -o takes a .txt or .json file, or .png, .svg or .pdf for work and precision.
     """
     if output is not None and not is_stdout(output):
         check_target(str(output), (".txt", ".json", *PICTURE_SUFFIXES))

@@ -1,4 +1,4 @@
-"""Divide a rate by its source on the graph, so that the quotient holds where the source is empty."""
+"""Divide a rate by its source on the graph, so that the quotient holds at an empty source."""
 
 from __future__ import annotations
 
@@ -14,7 +14,11 @@ from symepi.model.system import Integers
 # A source below _EMPTY whose quotient passes _HUGE, as at 0/0 or the foot of a root, gives nothing.
 _EMPTY, _HUGE = Fraction(1, 2**160), Fraction(2**130)
 _KEEP_ZERO = frozenset({"neg", "abs", "sqrt", "sin", "tanh", "atan", "positive", "pow", "div"})
-_SPECIAL_VALUES = {("exp", 0): 1, ("cos", 0): 1, ("log", 1): 0}
+_SPECIAL_VALUES: dict[tuple[str, Fraction | int], int] = {
+    ("exp", 0): 1,
+    ("cos", 0): 1,
+    ("log", 1): 0,
+}
 _ANY = -1
 
 # A node over its source, where that is a factor; and its value at an empty source, where known.
@@ -111,7 +115,7 @@ def _at_zero(op: str, values: tuple[Fraction | None, ...]) -> Fraction | None:
     if len(known) < len(values):
         return None
     if (op, known[0]) in _SPECIAL_VALUES:
-        return Fraction(_SPECIAL_VALUES[op, known[0]])  # type: ignore[index]
+        return Fraction(_SPECIAL_VALUES[op, known[0]])
     if op == "sub":
         return known[0] - known[1]
     if op == "div":

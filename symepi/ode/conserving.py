@@ -50,9 +50,9 @@ def straight_elimination(transfers: Transfers, order: list[int]) -> list[Store]:
     kept = [graph.number(weight) for weight in transfers.splitting.weights]
     right = [mul(weight, graph.load("x", i)) for i, weight in enumerate(kept)]
     passed: dict[int, dict[int, Node]] = {j: {} for j in order}
-    for entry in range(transfers.moves):
-        j, i = int(transfers.sources[entry]), int(transfers.targets[entry])
-        coefficient = graph.load("g", entry)
+    for move in range(transfers.moves):
+        j, i = int(transfers.sources[move]), int(transfers.targets[move])
+        coefficient = graph.load("g", move)
         if j == outside:
             right[i] = add(right[i], coefficient)
         elif i == outside:

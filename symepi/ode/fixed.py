@@ -130,11 +130,11 @@ class Classical(FixedStep):
             threshold = analyze(model or self.model).euler_threshold.from_start
         except ModelError as error:
             return f"No step is guaranteed, since {error.cause}."
-        whose = f"In run {run}" if runs > 1 else "Here"
+        whose = "With the declared values" if not model else f"In run {run}" if runs > 1 else "Here"
         return (
-            f"{whose if model else 'With the declared values'}, steps up to {self.ssp_coefficient * threshold:.6g} are "
-            f"guaranteed: the SSP coefficient {self.ssp_coefficient:.4g} times Euler's threshold "
-            f"H = {threshold:.6g}. {others}"
+            f"{whose}, steps up to {self.ssp_coefficient * threshold:.6g} are guaranteed: the SSP "
+            f"coefficient {self.ssp_coefficient:.4g} times Euler's threshold H = {threshold:.6g}. "
+            f"{others}"
         )
 
     @np.errstate(all="ignore")

@@ -152,5 +152,5 @@ class Nsfd(Nonstandard, LinearlyImplicit):
         for flow, slope in zip(self.network.flows, slopes, strict=True):
             for slot, change in flow.changes:
                 np.add.at(rows, positions_of(slot), np.abs(float(change) * slope))
-        outflows = self.transfers.outflows(self.transfers.rates(p, x, start), rows.shape[1])
+        outflows = self.transfers.outflows(self.transfers.rates(p, x, start), len(rows.T))
         return max(largest(rows) / 2, largest(outflows))

@@ -49,7 +49,7 @@ class NsfdExplicit(Nonstandard):
         self._leading_on = list(map(self._leads_on, parts))
         # For each instance of each part: whether Q has to bound it.
         self._explicit = [~(on & v) for on, v in zip(self._leading_on, self._varying, strict=True)]
-        self._shares = [1.0 - explicit for explicit in self._explicit]
+        self._shares = [np.where(explicit, 0.0, 1.0) for explicit in self._explicit]
         self._given = self._read_shares()
         self._latest: tuple[bytes, float] | None = None
         self._region = np.zeros(self.network.compartment_count)
@@ -127,11 +127,12 @@ class NsfdExplicit(Nonstandard):
         for name, share in lowered.items():
             total = total + (1 - share) * self._highest_outflows([name])
             if not total.max() <= q * (1 + 1e-12):
+                other = f", or give a q above {total.max():.6g}"
                 raise ModelError(
                     f"a share of {share:g} voids positivity: Q = {q:.6g} is not shown to bound "
                     f"what '{name}' would then take at the old time",
                     Place(("implicit", name)),
-                    f"Leave its share at 1{f', or give q={total.max():.6g} or more' * math.isfinite(total.max())}.",
+                    f"Leave its share at 1{other if math.isfinite(total.max()) else ''}.",
                 )
 
     def _highest_outflows(self, reactions: Iterable[str]) -> Floats:
@@ -190,8 +191,8 @@ class NsfdExplicit(Nonstandard):
         if not self._has_warned and counts[:, -1].any():
             self._has_warned = True
             warnings.warn(
-                f"Q did not bound the explicit outflows in {int(counts[:, -1].sum()):,} steps, whose "
-                "denominator was cut to keep them positive. Give a larger q, or a smaller step.",
+                f"Q did not bound the explicit outflows in {int(counts[:, -1].sum()):,} steps, "
+                "whose denominator was cut to keep them positive. Give a larger q.",
                 SymepiWarning,
                 4,
             )

@@ -56,10 +56,10 @@ class Tableau:
             remedy = "The first row of an explicit method is empty, or all 0."
             raise ModelError(cause, Place(("matrix",)), remedy)
         self._matrix = tuple(row + (Fraction(0),) * (stages - len(row)) for row in rows)
-        numbers = itertools.chain(self._weights, *self._matrix)
-        is_exact = all(number.denominator <= _LONGEST_EXACT for number in numbers)
+        every = itertools.chain(self._weights, *self._matrix)
+        is_exact = all(number.denominator <= _LONGEST_EXACT for number in every)
         self._tolerance = Fraction(0) if is_exact else _TOLERANCE
-        if abs(sum(self._weights) - 1) > self._tolerance:
+        if abs(sum(self._weights, Fraction(-1))) > self._tolerance:
             cause = f"the weights sum to {float(sum(self._weights)):.15g}, not to 1"
             raise ModelError(cause, Place(("weights",)), 'Write fractions in full, as in "1/3".')
 

@@ -97,7 +97,7 @@ class Transfers:
         return stores + [Store("g", entry, total) for entry, total in enumerate(totals[:-1])]
 
     def by_entry(self, values: Sequence[Floats]) -> Floats:
-        """Spread numbers, given for each instance of each part, over entries that are not merged."""
+        """Spread a number for each instance of each part over entries that are not merged."""
         result = np.zeros(len(self.sources) + 1)
         result[self._entries] = _joined([values[term.part] for term in self._terms])
         return result[:-1]

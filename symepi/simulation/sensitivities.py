@@ -76,7 +76,8 @@ def sensitivities(
     """
     setting = resolve(model, parameters, initial)
     if setting.runs is not None:
-        cause = f"sensitivities are taken at one set of values, but '{next(iter(setting.swept))}' is a sweep"
+        name = next(iter(setting.swept))
+        cause = f"sensitivities are taken at one set of values, but '{name}' is a sweep"
         raise ModelError(cause, remedy="Make one call for each set.")
     if not isinstance(relative, bool | np.bool_):
         raise ModelError("expected True or False", Place(("relative",)))
@@ -216,8 +217,9 @@ class _Solver:
             if not (outcome.report[:, STATUS] == Status.STIFF).any():
                 break
             self.name = "rosenbrock"
+        reached = outcome.report[outcome.failure[0], REACHED]
         raise SimulationError(
-            f"the derivatives cannot be followed past t = {outcome.report[outcome.failure[0], REACHED]:.10g}",
+            f"the derivatives cannot be followed past t = {reached:.10g}",
             remedy="A rate may have no finite derivative there, as at the foot of a root.",
         )
 

@@ -33,7 +33,7 @@ class Spurious:
 
 
 def is_regular(trials: Trials) -> bool | None:
-    """Whether every fixed point is an equilibrium, whatever the model; None if that is not known."""
+    """Whether every fixed point is an equilibrium, whatever the model; None if not known."""
     method = trials.method
     if isinstance(method, RungeKutta):
         return method.tableau.is_regular
@@ -88,7 +88,7 @@ class Search:
 
     @np.errstate(all="ignore")
     def _newton(self, step: float, period: int) -> Floats:
-        """Least squares, with the conserved totals as further equations, from every seed at once."""
+        """From every seed at once, with the conserved totals as further equations."""
         x, size = self.seeds.copy(), self.dynamics.size
         moving, weights = self.within.moving, self.within.weights
         width = 1e-8 * self.scale
@@ -105,5 +105,7 @@ class Search:
             if np.abs(moves).max() < 1e-13 * self.scale:
                 break
         # Clipping may have left the conservation class.
-        stays = (np.abs((x - self.seeds) @ weights.T) < 1e-8 * self.scale).all(axis=1)
-        return np.where(stays[:, None], x, self.seeds)
+        stays = (np.abs((x - self.seeds) @ weights.T) < 1e-8 * self.scale).all(
+            axis=1, keepdims=True
+        )
+        return np.where(stays, x, self.seeds)

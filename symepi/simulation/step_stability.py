@@ -81,7 +81,7 @@ class Linearisation:
         """The step's Jacobian, less the identity. With one stage it is phi (I - phi A)^-1 J."""
         identity, a = np.eye(len(self.x)), self.implicit
         if not isinstance(self.method, LinearlyImplicit):
-            return np.linalg.solve(identity - length * a, length * self.jacobian)
+            return np.asarray(np.linalg.solve(identity - length * a, length * self.jacobian))
         changes = [0 * identity]
         for weights, base in zip(self.stages["stage_weights"], self.stages["bases"], strict=True):
             mean = sum(w * (identity + c) for w, c in zip(weights, changes, strict=False))

@@ -62,7 +62,7 @@ class Trials:
     def work_precision(
         self, until: float, exact: Floats, longest: float
     ) -> Iterator[tuple[float, float, float]]:
-        """Steps that halve, each with its relative error and the CPU seconds of one run in a sweep."""
+        """Steps that halve, each with its relative error and a swept run's CPU seconds."""
         stride = 2 ** max(0, math.ceil(math.log2(until / CHECK_TIMES / longest)))
         most = max(_MOST_STEPS, 8 * stride * CHECK_TIMES)
         self.kernel.compile()

@@ -97,7 +97,8 @@ def study_steps(
 
 
 def _schemes(methods: Any) -> dict[str, Any]:
-    place, schemes = Place(("methods",)), {}
+    place = Place(("methods",))
+    schemes: dict[str, Any] = {}
     for method in SCHEMES if methods is None else methods if is_list(methods) else [methods]:
         if isinstance(method, Tableau):
             schemes[f"tableau {1 + sum(name not in SCHEMES for name in schemes)}"] = method
@@ -195,8 +196,8 @@ class _Subject:
             self.notes.append(f"No step of a classical scheme is guaranteed, since {error.cause}.")
             return None
         self.notes.append(
-            f"A guaranteed step is the SSP coefficient times Euler's threshold H = {threshold:.4g}; "
-            "it holds on the invariant region."
+            "On the invariant region, the SSP coefficient times Euler's threshold "
+            f"H = {threshold:.4g} is guaranteed."
         )
         return threshold
 
