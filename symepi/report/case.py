@@ -15,8 +15,9 @@ from symepi.analysis.symbolic import Formula
 from symepi.errors import SymepiError
 from symepi.model.model import Model
 from symepi.model.system import Floats
-from symepi.report.document import known
+from symepi.report.document import Styled, code, known
 from symepi.report.notation import Notation
+from symepi.report.symbols import is_abbreviated
 from symepi.report.typeset import Math, number, row, width
 
 _LONGEST_FORMULA = 700
@@ -82,6 +83,10 @@ class Case:
         """A dataset of the compartments as one array, whose first `axes` axes are kept."""
         arrays = (dataset[name].values for name in self.system.compartments)
         return np.concatenate([x.reshape(*x.shape[:axes], -1) for x in arrays], axis=-1)
+
+    def spelled(self, name: str) -> Math | Styled:
+        """For a sentence that is read before any table explains an abbreviation."""
+        return code(name) if is_abbreviated(name) else self.notation.name(name)
 
     def valued(self, formula: Formula | None, value: float, digits: int = 4) -> Math:
         """A formula and its number, or only the number where the formula says no more."""

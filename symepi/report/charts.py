@@ -25,7 +25,7 @@ _LOOK: dict[Any, Any] = {
     "legend.fontsize": 8.5,
     "legend.handlelength": 1.7,
     "legend.columnspacing": 1.1,
-    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.limits": (-3, 6),
     "axes.formatter.use_mathtext": False,
     "mathtext.fontset": "dejavusans",
     "svg.fonttype": "none",
@@ -55,6 +55,7 @@ def panel(x: str, y: str, size: tuple[float, float] = PANEL) -> tuple[Figure, Ax
     figure = Figure(figsize=size, layout="constrained")
     axes = figure.add_subplot()
     axes.set(xlabel=x, ylabel=y)
+    axes.locator_params(axis="x", nbins=5)
     return figure, axes
 
 

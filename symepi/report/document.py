@@ -197,7 +197,7 @@ def table(caption: Text, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -
 def missing(subject: str, error: SymepiError) -> Note:
     remedy = error.remedy.partition("\n")[0]
     cause = error.cause.partition("\n")[0].rstrip(".:")
-    return Note(text(subject + ": {}. {}", cause, remedy))
+    return Note(text(subject + ": {}.{}", cause, remedy and f" {remedy}"))
 
 
 def attempt(subject: str, items: Items) -> Items:

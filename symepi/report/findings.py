@@ -21,6 +21,7 @@ from symepi.report.document import (
     series,
     text,
 )
+from symepi.report.symbols import is_abbreviated
 from symepi.report.typeset import R0, letter, number, rounded_down, row, width
 
 Facts = Mapping[str, Any]
@@ -37,7 +38,7 @@ def findings(case: Case, facts: Facts, checks: Sequence[Check]) -> list[Text]:
         ("Course.", _course(case, facts)),
         ("Elimination.", _elimination(case, facts)),
         ("Parameters.", _parameters(case)),
-        ("Chance.", _chance(facts)),
+        ("Extinction.", _chance(facts)),
         ("Schemes.", _schemes(case, facts)),
         ("Cross-checks.", _checks(checks)),
     ]
@@ -65,6 +66,12 @@ def _time(value: float) -> Any:
     return row(letter("t"), "=", number(value, 3))
 
 
+def _setting(case: Case, name: str, value: float) -> Text:
+    if case.system.shape(name):
+        return text("{} times the present {}", value, case.spelled(name))
+    return text("{} = {}", case.spelled(name), value)
+
+
 def _reproduction(case: Case) -> Iterator[Text]:
     try:
         r0, formula = case.analysis.r0_value, case.analysis.r0
@@ -72,6 +79,7 @@ def _reproduction(case: Case) -> Iterator[Text]:
         yield text("No R0 is given: {}.", getattr(error, "cause", str(error)))
         return
     is_short = width(case.notation.formula(formula)) <= _WIDEST_FORMULA
+    is_short &= not any(is_abbreviated(x.name) for x in formula.free_symbols)
     digits = 4 if abs(r0 - 1) > 1e-3 else 10
     written = row(R0, "=", case.valued(formula if is_short else None, r0, digits))
     if not case.is_autonomous:
@@ -96,7 +104,13 @@ def _reproduction(case: Case) -> Iterator[Text]:
 def _course(case: Case, facts: Facts) -> Iterator[Text]:
     if course := facts.get("course"):
         first, last, peak = course["first"], course["last"], course["peak"]
-        lead = text("From the initial state, the infected ({})", case.notation.total(case.infected))
+        total = case.notation.total(case.infected)
+        which = (
+            total
+            if width(total) <= _WIDEST_FORMULA and not any(map(is_abbreviated, case.infected))
+            else counted(len(case.infected), "compartment")
+        )
+        lead = text("From the initial state, the infected ({})", which)
         if peak > 1.001 * max(first, last):
             yield text(
                 "{} rise from {} to a peak of {} near {}, and stand at {} at {}.",
@@ -171,9 +185,7 @@ def _elimination(case: Case, facts: Facts) -> Iterator[Text]:
             ", as they do at the present values" * persists,
         )
         if lowest:
-            at = row(case.notation.name(followed["parameter"]), "=", lowest["value"])
-            if case.system.shape(followed["parameter"]):
-                at = row(lowest["value"], "×", case.notation.name(followed["parameter"]))
+            at = _setting(case, followed["parameter"], lowest["value"])
             how = "end in a fold at" if lowest["is_fold"] else "were followed as far as"
             yield text("They {} {}, where {}.", how, at, row(R0, "=", lowest["r0"]))
         return
@@ -182,7 +194,7 @@ def _elimination(case: Case, facts: Facts) -> Iterator[Text]:
         [text("at the present values")] if claim is not None and clears_infection(claim) else []
     )
     if proof := facts.get("dies_out_at"):
-        at = row(case.notation.name(proof["parameter"]), "=", proof["value"])
+        at = _setting(case, proof["parameter"], proof["value"])
         proofs.append(text("at {}, where {}", at, row(R0, "=", number(proof["r0"], 3))))
     if proofs:
         yield text(
@@ -204,12 +216,12 @@ def _parameters(case: Case) -> Iterator[Text]:
     # Those that tie with the third are named too.
     third = abs(found[:3][-1][1])
     largest = [pair for pair in found if abs(pair[1]) > third * (1 - 1e-6)]
-    named = (text("{} ({})", case.notation.name(name), number(x, 3)) for name, x in largest)
+    named = (text("{} ({})", case.spelled(name), number(x, 3)) for name, x in largest)
     name, value = found[0]
     yield text("R0 is most sensitive to {}, by elasticity.", series(named, 5))
     yield text(
         "A rise of 1% in {} {} it by about {}%.",
-        *(case.notation.name(name), "raises" if value > 0 else "lowers", number(abs(value), 2)),
+        *(case.spelled(name), "raises" if value > 0 else "lowers", number(abs(value), 2)),
     )
 
 

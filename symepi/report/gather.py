@@ -17,7 +17,7 @@ from symepi.analysis.claims import Unavailable
 from symepi.errors import SymepiError, SymepiWarning
 from symepi.formats.toml_writing import toml_document
 from symepi.report.case import Case
-from symepi.report.charts import look
+from symepi.report.charts import label, look
 from symepi.report.document import (
     Block,
     Check,
@@ -50,7 +50,7 @@ from symepi.report.sections import (
     trajectories,
 )
 from symepi.report.span import solve
-from symepi.report.typeset import number
+from symepi.report.typeset import R0, number
 
 T = TypeVar("T")
 _MOST_WORKERS = 4
@@ -132,6 +132,12 @@ def gather(case: Case, progress: Callable[[float], object], extra: Sequence[Part
 
 def _prepare(case: Case) -> None:
     """What many parts need is worked out once, before their processes start."""
+    import xarray
+
+    # The first Dataset and the first formula in a label load what each child would load again.
+    xarray.Dataset({"x": ("time", [0.0])}, {"time": [0.0]})
+    with look():
+        label(R0)
     analysis = case.analysis
     for name in ("r0", "equilibria", "elasticities", "conservation_laws", "global_stability"):
         known(lambda name=name: getattr(analysis, name))  # type: ignore[misc]

@@ -24,7 +24,7 @@ class Markup:
         if isinstance(value, Raw):
             return value
         if isinstance(value, tuple):
-            return Raw("".join(map(self.write, value)))
+            return self.sentence("".join(map(self.write, value)))
         if isinstance(value, Math):
             return Raw(self.math(value, False))
         if isinstance(value, Styled):
@@ -34,7 +34,10 @@ class Markup:
     def cell(self, parts: Text) -> Raw:
         """With fractions at full size."""
         written = (self.math(x, True) if isinstance(x, Math) else self.write(x) for x in parts)
-        return Raw("".join(written))
+        return self.sentence("".join(written))
+
+    def sentence(self, written: str) -> Raw:
+        return Raw(written)
 
     def text(self, text: str) -> str:
         raise NotImplementedError
@@ -47,12 +50,21 @@ class Markup:
 
 
 class Html(Markup):
+    def sentence(self, written: str) -> Raw:
+        """A browser would otherwise break the line between a formula and its punctuation."""
+        formula = r"<math(?:(?!</math>).)*</math>"
+        tied = rf"\({formula}[,.;:)%]*|{formula}[,.;:)%]+"
+        return Raw(re.sub(tied, r'<span class="tied">\g<0></span>', written))
+
     def text(self, text: str) -> str:
         return html.escape(printable(text))
 
     def styled(self, style: str, written: str) -> str:
-        tag = style if style in ("code", "strong") else "strong"
-        return f"<{tag}>{written}</{tag}>" if tag == style else f'<b class="{style}">{written}</b>'
+        if style == "code":
+            return (
+                f"<code>{written.replace('_', '_<wbr>') if len(written) > 16 else written}</code>"
+            )
+        return f'<strong class="{style}">{written}</strong>'
 
     def math(self, box: Math, is_large: bool) -> str:
         return printable(mathml(box, _CELL, is_large))

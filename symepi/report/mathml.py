@@ -33,7 +33,7 @@ def _element(box: Math) -> str:
     return {
         "sum": f"<munder><mo>∑</mo>{inside}</munder>",
         "letter": f"<mi>{text}</mi>",
-        "word": f"<mtext>{text}</mtext>",
+        "word": f'<mi mathvariant="normal">{text}</mi>',
         "bold": f'<mi mathvariant="normal" class="bold">{text}</mi>',
         "script": "<mi>ℛ</mi>",
         "number": f"<mn>{text}</mn>",

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
@@ -22,6 +20,7 @@ from symepi.model.expression import (
 )
 from symepi.model.system import System, Term
 from symepi.model.text import number_text
+from symepi.report.symbols import symbols_of
 from symepi.report.typeset import (
     TIMES,
     Math,
@@ -39,35 +38,23 @@ from symepi.report.typeset import (
     word,
 )
 
-GREEK = dict(
-    zip(
-        "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "  # noqa: SIM905
-        "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega".split(),
-        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
-        strict=True,
-    )
-)
 _LOGIC, _COMPARE, _ADD, _MUL, _POWER, _ATOM = range(6)
 _RELATIONS = {"lt": "<", "le": "≤", "gt": ">", "ge": "≥", "eq": "=", "ne": "≠"}
 _FENCES = {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉"}
 _OPS = {"ceiling": "ceil"} | {sign: op for op, sign in COMPARISONS.items()}
-_LONGEST_SUBSCRIPT = 6
 _MOST_TERMS = 12
 
 
 class Notation:
-    """`beta_I` becomes a Greek letter with a subscript, unless another name would look the same."""
-
     def __init__(self, system: System) -> None:
         self.system = system
-        looks = Counter(map(_styled, system.quantities))
-        self._verbatim = {name for name in system.quantities if looks[_styled(name)] > 1}
+        self._symbols = symbols_of(system.quantities)
 
     def name(self, name: str, subscripts: Sequence[Math] = ()) -> Math:
         """Also takes one entry of a stratified name, as in `S[child,3]`."""
         name, _, labels = name.partition("[")
         subscripts = [word(labels[:-1])] if labels else subscripts
-        base, script = (name, "") if name in self._verbatim else _styled(name)
+        base, script = self._symbols.get(name, (name, ""))
         scripts = [*([_symbol(script)] if script else []), *subscripts]
         return sub(_symbol(base), joined(scripts, mark(","))) if scripts else _symbol(base)
 
@@ -185,15 +172,6 @@ class Notation:
         if index.label is not None:
             return word(str(index.label))
         return word(str(self.system.axes(name)[axis].labels[index.offset]))
-
-
-def _styled(name: str) -> tuple[str, str]:
-    """The base and the subscript."""
-    match = re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]+)|([0-9]+))?", name)
-    base, script = (match[1], match[2] or match[3] or "") if match else (name, "")
-    base = GREEK.get(base, base)
-    is_short = len(base) == 1 and len(script) <= _LONGEST_SUBSCRIPT
-    return (base, GREEK.get(script, script)) if is_short else (name, "")
 
 
 def _symbol(text: str) -> Math:

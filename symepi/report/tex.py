@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 
-from symepi.report.notation import GREEK
+from symepi.report.symbols import GREEK
 from symepi.report.typeset import Math, is_tall
 
 _SYMBOLS = {letter: f"\\{name}" for name, letter in GREEK.items()} | {

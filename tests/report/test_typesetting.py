@@ -103,6 +103,13 @@ def test_names_that_would_look_alike_are_written_out():
     assert written == ["beta", "β", "k_1", "k1", "γ_I", "long_name"]
 
 
+def test_long_names_get_distinct_abbreviations():
+    names = ("Deceased_in_the_city", "Discharged_in_the_city", "Discarded_in_the_city", "D_itc2")
+    notation = notation_of(**dict.fromkeys(names, 1))
+    written = [as_text(notation.name(name)) for name in names]
+    assert written == ["D_itc", "Dis_itc", "D_itc3", "D_itc2"]
+
+
 @pytest.mark.parametrize(
     ("value", "expected"),
     [(0.0, "0"), (-0.0, "0"), (12345.6, "12,346"), (-1.5e-7, "−1.5×10^(−7)"), (1e9, "10^9")],

@@ -34,6 +34,7 @@ from symepi.report.document import (
     table,
     text,
 )
+from symepi.report.symbols import is_abbreviated
 from symepi.report.typeset import Math, fraction, letter, number, row, word
 
 _MOST_LISTED = 6
@@ -59,6 +60,8 @@ def overview(case: Case) -> Items:
             "It is stratified by {}, which makes {} equations. A subscript runs over its stratum.",
             *(series(strata), case.dynamics.size),
         )
+    if any(map(is_abbreviated, system.quantities)):
+        yield say("Long names are abbreviated, and the tables of this section spell them out.")
     if system.size:
         yield say("The compartments are fractions of a population of {}.", system.size)
 
@@ -171,6 +174,9 @@ def values(case: Case) -> Items:
         ]
         if rows:
             yield table(text(caption), ("Symbol", "Name", "Value", "Range", "Meaning"), rows)
+    if long := list(filter(is_abbreviated, case.model.definitions)):
+        spelled = ((case.notation.name(name), code(name)) for name in long)
+        yield table(text("The definitions that are abbreviated."), ("Symbol", "Name"), spelled)
     if case.system.events:
         rows_of_events = (_event(case, event) for event in case.system.events)
         yield table(text("The events."), ("Name", "Fires", "Sets"), rows_of_events)
@@ -188,7 +194,8 @@ def _value(case: Case, quantity: Quantity) -> Text:
     if quantity.strata:
         count = math.prod(case.system.shape(quantity.name))
         if len(quantity.strata) == 1 and len(numbers) == count <= _MOST_LISTED:
-            return series((number(x, 6) for x in numbers), last="; ")
+            pairs = zip(case.system.axes(quantity.name)[0].labels, numbers, strict=True)
+            return series((text("{}: {}", str(key), number(x, 6)) for key, x in pairs), last=", ")
         numbers = np.append(numbers, [0.0] * (len(numbers) < count))
         low, high = number(numbers.min(), 6), number(numbers.max(), 6)
         span = text("each {}", low) if low == high else text("from {} to {}", low, high)

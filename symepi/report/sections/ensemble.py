@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -18,9 +19,9 @@ from symepi.report.sections.posedness import conservation_check
 from symepi.report.typeset import letter, row
 from symepi.simulation.simulate import simulate
 
-_RUNS, _FEWEST_RUNS = 200, 20
+_RUNS, _FEWEST_RUNS, _TRIAL_RUNS = 200, 20, 2
 _MOST_NUMBERS = 2e7
-_MOST_EXACT_EVENTS = 5e7
+_MOST_EXACT_EVENTS, _MOST_LEAP_WORK = 2e8, 3e7
 _MOST_PANELS = 4
 _FEWEST_INFECTED = 10
 
@@ -72,7 +73,14 @@ def bands(case: Case) -> Items:
     events = runs * (counted.size or 1) * np.trapezoid(rates, times)
     method = "ssa" if events <= _MOST_EXACT_EVENTS else "tau"
     seed, size = case.options.seed, counted.size
-    result = simulate(counted.model, times, method=method, runs=runs, seed=seed, size=size)
+    sample = functools.partial(simulate, counted.model, times, method=method, seed=seed, size=size)
+    if method == "tau":
+        # Counted, not timed, so that a seed gives the same report on a busy machine.
+        trial = sample(runs=_TRIAL_RUNS).attrs
+        steps = trial["leaps"] * case.dynamics.network.instance_count + trial["exact_steps"]
+        affordable = _MOST_LEAP_WORK * case.options.budget * _TRIAL_RUNS / max(steps, 1)
+        runs = int(np.clip(affordable // 10 * 10, _FEWEST_RUNS, runs))
+    result = sample(runs=runs)
     paths = case.entries_of(result, 2)
     facts: dict[str, object] = {"method": method, "runs": runs, "seed": seed, "size": size}
     yield say(

@@ -25,7 +25,7 @@ from symepi.report.document import (
 from symepi.report.sections.posedness import stated
 from symepi.report.typeset import Math, bold, letter, number, row, sub, width
 
-STABILITY = {True: "stable", False: "unstable", None: "undecided"}
+_STABILITY = {True: "stable", False: "unstable", None: "undecided"}
 _MOST_COLUMNS, _MOST_EIGENVALUES, _LONGEST = 5, 6, 900
 
 
@@ -48,7 +48,7 @@ def listed(case: Case) -> Items:
     if not found:
         return
     rows = (
-        (symbol(k), each.description, STABILITY[each.stable], _eigenvalues(each))
+        (symbol(k), each.description, _verdict(each), _eigenvalues(each))
         for k, each in enumerate(found)
     )
     caption = (
@@ -78,6 +78,10 @@ def listed(case: Case) -> Items:
     yield Check(
         text("The equilibria"), text("the equations, by numbers"), float(np.max(gaps)), 1e-8
     )
+
+
+def _verdict(equilibrium: Equilibrium) -> str:
+    return _STABILITY[equilibrium.stable] + " at the member shown" * bool(equilibrium.dimension)
 
 
 def _eigenvalues(equilibrium: Equilibrium) -> Text:

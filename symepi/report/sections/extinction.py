@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 from symepi.analysis.claims import Unavailable
 from symepi.rare.api import extinction
 from symepi.rare.result import Extinction
@@ -45,6 +47,8 @@ def mean_time(case: Case) -> Items:
     if (found := known(lambda: _escape(case))) is None:
         return
     escape, assumed = found
+    # The sentence below says how rough the time is.
+    warnings.filterwarnings("ignore", "the mean time is rough")
     log, error = escape.log_mean_time, escape.mean_time_error
     time = rough_exponential(log, error)
     facts = {"log": log, "error": error, "method": escape.mean_time_method, "size": escape.size}

@@ -10,7 +10,7 @@ from symepi.report.document import Equations, Items, Note, equations, text
 from symepi.report.typeset import Math, fence, joined, mark, row, width
 
 _WIDEST, _MOST_COLUMNS = 88, 10
-_MOST_ENTRIES, _LONGEST = 40, 2500
+_MOST_ENTRIES, _MOST_STRATIFIED, _LONGEST = 40, 12, 2500
 
 
 def matrix_lines(
@@ -18,20 +18,21 @@ def matrix_lines(
 ) -> Items:
     """Whole if it is narrow, else entry by entry, and not at all if that would fill pages."""
     entries = sorted(matrix.todok().items())
+    if not entries:
+        yield equations(row(title, "=", 0.0))
+        return
     if matrix.cols <= _MOST_COLUMNS and matrix.rows <= 2 * _MOST_COLUMNS:
         whole = case.notation.formula(matrix)
         if width(whole) <= _WIDEST:
             yield equations(row(title, "=", whole))
             return
-    lines = []
-    for place, entry in entries if len(entries) <= _MOST_ENTRIES else ():
+    lines, most = [], _MOST_STRATIFIED if case.system.strata else _MOST_ENTRIES
+    for place, entry in entries if len(entries) <= most else ():
         names = (case.notation.name(labels[k]) for k in place[: 1 + (matrix.cols > 1)])
         lines.append(
             row(name, fence(joined(names, mark(",")), "[]"), "=", case.notation.formula(entry))
         )
-    if not entries:
-        yield equations(row(title, "=", 0.0))
-    elif lines and sum(map(width, lines)) <= _LONGEST:
+    if lines and sum(map(width, lines)) <= _LONGEST:
         yield Equations(tuple(lines))
     else:
         template = (

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import functools
+import os
 
 import numpy as np
+import sympy
 
 from symepi.analysis.dynamics import dense
 from symepi.report.case import Case, relative_gap
+from symepi.report.charts import label, panel
 from symepi.report.document import (
     Check,
     Equations,
@@ -25,10 +28,12 @@ from symepi.report.document import (
     text,
     verdict,
 )
+from symepi.report.plots import COLORS
 from symepi.report.sections.matrices import matrix_lines
 from symepi.report.typeset import R0, TIMES, bold, fence, letter, mark, number, row, sup
 
 _MOST_BARS, _MOST_STATES, _MOST_EIGENVALUES = 12, 16, 400
+_SEARCH_SECONDS = 3
 _INVERSE = row(bold("F"), TIMES, sup(bold("V"), number(-1)))
 
 
@@ -64,16 +69,23 @@ def derivation(case: Case) -> Items:
 
 
 def _matrices(case: Case) -> Items:
-    found = case.analysis.next_generation
+    names = [case.dynamics.names[k] for k in case.study.generation.rows]
+    if case.system.strata:
+        # Formulas would only repeat the rates once for each pair of strata.
+        numbers = case.study.generation.matrices()
+        matrices = [sympy.Matrix(x).applyfunc(lambda value: value.evalf(4)) for x in numbers]
+    else:
+        found = case.analysis.next_generation
+        matrices = [found.F, found.V, found.K]
     yield say(
         "Linearised there, over {}, the new infections {}, the transitions {} and the "
         "next-generation matrix are",
-        series(map(case.notation.name, found.infected)),
+        series(map(case.notation.name, names)),
         *(bold("F"), bold("V")),
     )
-    for name, matrix in ((bold("F"), found.F), (bold("V"), found.V), (bold("K"), found.K)):
+    for name, matrix in zip(map(bold, "FVK"), matrices, strict=True):
         title = row(name, "=", _INVERSE) if name.text == "K" else name
-        yield from matrix_lines(case, name, title, matrix, found.infected)
+        yield from matrix_lines(case, name, title, matrix, names)
 
 
 def _checks(case: Case) -> Items:
@@ -111,9 +123,6 @@ def _routes(case: Case) -> Items:
 
 
 def sensitivity(case: Case) -> Items:
-    from symepi.report.charts import label, panel
-    from symepi.report.plots import COLORS
-
     if known(lambda: case.analysis.r0_value) is None or not case.analysis.elasticities:
         return
     found = list(case.analysis.elasticities.items())
@@ -137,11 +146,15 @@ def sensitivity(case: Case) -> Items:
     axes.yaxis.grid(False)
     caption = "The largest elasticities." if len(found) > len(shown) else "The elasticities."
     yield Picture("elasticities", text(caption + " Orange raises R0, blue lowers it."), (figure,))
-    # Without a formula, each critical value takes a search.
-    searched = _MOST_BARS if case.dynamics.is_dense and case.analysis.r0.free_symbols else 2
+    # Each critical value may take a search, which processes of its own help with.
+    end = sum(os.times()[:4]) + _SEARCH_SECONDS * case.options.budget
     rows = (
-        (case.notation.name(name), value, _critical(case, name) if k < searched else "not sought")
-        for k, (name, value) in enumerate(found)
+        (
+            case.notation.name(name),
+            value,
+            _critical(case, name) if sum(os.times()[:4]) < end else "not sought",
+        )
+        for name, value in found
     )
     caption = "The elasticities, and the value of each parameter that alone brings R0 to 1."
     yield table(text(caption), ("Parameter", "Elasticity", row(R0, "=", 1.0)), rows)
