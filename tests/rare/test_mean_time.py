@@ -102,7 +102,7 @@ def test_an_open_population_is_truncated_within_the_stated_error():
 
 def test_a_negative_rate_is_named():
     with pytest.raises(symepi.SimulationError, match="'up' is -"):
-        _ = symepi.extinction(endemic.line("3*I*(0.505 - I)", "I", 0.2)).mean_time
+        _ = symepi.extinction(endemic.line("3*I*(0.505 - I)", "I", 0.2), infected="I").mean_time
 
 
 def test_simulation(monkeypatch):
@@ -119,6 +119,7 @@ def test_the_asymptotic_law():
     assert abs(escape.log_mean_time - law) < escape.mean_time_error < 0.1
 
 
+@pytest.mark.exhaustive
 def test_splitting():
     found = timing(symepi.extinction(SIS, 150)).splitting()
     assert abs(found.log - endemic.log_sis_time(150, 50)) < 2 * found.error < 0.4

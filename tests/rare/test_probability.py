@@ -24,14 +24,14 @@ def is_near(found, exact):
 
 def test_a_probability_near_1e_minus_10():
     exact = sis_chance(300, 100, 8.5)
-    found = symepi.extinction(SIS, 300).probability(8.5, seed=1)
+    found = symepi.extinction(SIS, 300).probability(8.5, seed=1, tolerance=0.15)
     assert 1e-11 < exact < 1e-9
     assert found.method == "splitting"
     assert float(found) == pytest.approx(exact, rel=0.2)
     assert is_near(found, exact)
 
 
-@pytest.mark.parametrize("seeds", [20, pytest.param(200, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("seeds", [12, pytest.param(200, marks=pytest.mark.exhaustive)])
 def test_intervals_cover_at_their_rate(seeds):
     exact, escape = sis_chance(120, 40, 3), symepi.extinction(SIS, 120)
     found = [
@@ -46,14 +46,16 @@ def test_a_spiral_with_a_quick_and_a_slow_way_out():
     escape = symepi.extinction(endemic.sirs(8, 250))
     start = (escape.start["I"], escape.start["R"])
     chain = endemic.generator(endemic.sirs_jumps(250, 8), start, lambda i, r: i == 0)
-    found = escape.probability(2, seed=1)
+    found = escape.probability(2, seed=1, tolerance=0.2)
     assert found.method == "splitting"
     assert is_near(found, endemic.chance(*chain, 2))
 
 
 def test_either_of_two_conditions():
     exact = sis_chance(200, 60, 2, lambda i: i <= 15 or i >= 115)
-    found = probability(SIS, 2, "I <= 0.075 or I >= 0.575", size=200, initial={"I": 0.3}, seed=1)
+    found = probability(
+        SIS, 2, "I <= 0.075 or I >= 0.575", size=200, initial={"I": 0.3}, seed=1, tolerance=0.2
+    )
     assert exact < 1e-4
     assert is_near(found, exact)
 

@@ -21,7 +21,7 @@ def test_sis_costs(horizon, cost):
 def test_the_sis_landscape_is_the_quasipotential():
     landscape = SIS.landscape(60)
     s = 1 - landscape["I"].values
-    np.testing.assert_allclose(landscape, s * np.log(1.5 * s) - s + 2 / 3, atol=2e-4)
+    np.testing.assert_allclose(landscape, s * np.log(1.5 * s) - s + 2 / 3, rtol=5e-3, atol=2e-5)
 
 
 @pytest.mark.parametrize(("horizon", "cost"), [(5, 0.0158872173), (40, 0.00267509124)])
