@@ -111,7 +111,7 @@ def _read_levels(summary: Any) -> list[float]:
         return list(QUANTILES)
     if is_list(summary) and len(summary) <= _MOST_QUANTILES:
         levels = [q for q in summary if isinstance(q, numbers.Real) and not isinstance(q, bool)]
-        if len(levels) == len(summary) and all(0 <= q <= 1 for q in levels):
+        if len(levels) == len(summary) and all(0 <= q <= 1 for q in summary):
             return sorted({_label(float(q)): float(q) for q in levels}.values())
     raise ModelError(
         f"expected True or a list of quantiles from 0 to 1, not {shorten(repr(summary))}",

@@ -125,3 +125,48 @@ def test_random_networks_follow_their_ode(network, method):
     assert (abs(found.mean(axis=1) - ode) <= 0.003 * ode + found.std(axis=1)).all()
     assert (found >= 0).all()
     assert not network.closed or (found.sum(axis=0) == (start + 1e6).sum()).all()
+
+
+@pytest.mark.exhaustive
+@trusted
+def test_a_rare_jump_that_switches_on_a_fast_flow(method):
+    model = symepi.Model(
+        reactions={
+            "switch": "Off -> On : Off",
+            "flow": "A -> B : 5 * On * A",
+            "birth": "-> A : 1e5",
+            "death": "A -> : 0.1 * A",
+        },
+        initial={"Off": 1, "On": 0, "A": 1e6, "B": 0},
+    )
+    result = symepi.simulate(model, [1], method=method, runs=4000, seed=1)
+
+    def moment(power):
+        def level(switched):
+            return (1 + 50 * np.exp(-5.1 * (1 - switched))) / 51
+
+        return integrate.quad(lambda s: np.exp(-s) * level(s) ** power, 0, 1)[0] + np.exp(-1)
+
+    assert_moments(result.A[:, 0] / 1e6, moment(1), moment(2) - moment(1) ** 2)
+    assert result.exact_steps < 4000 * 5000
+
+
+@pytest.mark.exhaustive
+@trusted
+def test_the_variance_of_a_weakly_damped_oscillation(method):
+    model = symepi.Model(
+        reactions={
+            "birth": "-> S : 1e6",
+            "infection": "S -> I : 1e-8*S*I",
+            "removal": "I -> : 10*I",
+        },
+        initial={"S": 1e9, "I": 1e5},
+    )
+    result = symepi.simulate(model, [60], method=method, runs=2000, seed=1)
+    jacobian, noise = np.array([[-1e-3, -10], [1e-3, 0]]), 1e6 * np.array([[2, -1], [-1, 2]])
+
+    def growth(t, flat):
+        return (jacobian @ flat.reshape(2, 2) + flat.reshape(2, 2) @ jacobian.T + noise).ravel()
+
+    covariance = integrate.solve_ivp(growth, (0, 60), np.zeros(4), rtol=1e-8).y[:, -1]
+    assert_moments(result.I[:, 0], 1e5, covariance[3], bias=0.01)

@@ -229,3 +229,25 @@ def test_the_bridge_rejects_now_and_then():
 def test_bad_options(method, options, message):
     with pytest.raises(symepi.ModelError, match=message):
         small(method, [1], {}, {}, **options)
+
+
+@pytest.mark.exhaustive
+@every_method
+def test_a_threshold_that_moves_in_time(method):
+    model = symepi.Model(
+        reactions={"arrival": "-> X : 1000", "other": "-> Y : 1e7"},
+        parameters={"rung": 0, "seen": 0},
+        initial={"X": 0, "Y": 0},
+        events={"meet": {"when": "X > 1e6 - 1e5*t", "set": {"rung": "t", "seen": "X"}}},
+    )
+    result = symepi.simulate(model, [20], method=method, outputs=["rung", "seen"], runs=50, seed=1)
+    assert (abs(result.seen - (1e6 - 1e5 * result.rung)) <= 1).all()
+    assert result.leaps and result.exact_steps < 50 * 1e5
+
+
+@pytest.mark.exhaustive
+@every_method
+def test_a_model_without_reactions(method):
+    events = {"gift": {"at": 1, "set": {"X": "X + 2"}}}
+    model = symepi.Model(initial={"X": 1}, events=events)
+    assert symepi.simulate(model, [0, 1, 2], method=method).X.values.tolist() == [1, 3, 3]
