@@ -26,7 +26,7 @@ from symepi.simulation.methods import reads_values
 if TYPE_CHECKING:
     import xarray
 
-_INTERNAL_SETTINGS = ("stiff_steps",)
+_INTERNAL_SETTINGS = ("stiff_steps", "projects")
 
 
 @dataclass(frozen=True)

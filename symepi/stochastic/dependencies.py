@@ -7,6 +7,7 @@ Those that hold between jumps are cached, and a change spreads from a state thro
 from __future__ import annotations
 
 from collections import Counter
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,10 @@ class Dependencies:
         }
 
     def tables(self) -> dict[str, NDArray[Any]]:
+        return dict(self._tables)
+
+    @cached_property
+    def _tables(self) -> dict[str, NDArray[Any]]:
         network, flows = self.network, self.network.flows
         sizes = [*(stage.domain.size for stage in self.cached), network.instance_count]
         starts = np.cumsum([0, *sizes])

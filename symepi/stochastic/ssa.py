@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import WIDEST
 from symepi.model.graph import Node, Store
+from symepi.model.model import memoized
 from symepi.stochastic.dependencies import Dependencies
 from symepi.stochastic.method import StochasticMethod
 
@@ -29,7 +30,7 @@ class Ssa(StochasticMethod):
 
     @cached_property
     def dependencies(self) -> Dependencies:
-        return Dependencies(self.dynamics)
+        return memoized(self.model, ("jumps", self.network), lambda: Dependencies(self.dynamics))
 
     @property
     def template(self) -> str:
