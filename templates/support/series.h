@@ -27,7 +27,7 @@ enum { BLOCK = 4 };
 
 /* One run's series, as a vector of times reads them. Coefficient k of state i is at
    `series[k * stride + i * LANES]`, for the expansion at the time `origin`. */
-typedef struct { const double *series; long stride, order; double origin; } Expansion;
+typedef struct { const double *series; long stride, order; double origin, rtol; } Expansion;
 
 INLINE void evaluate_block(const Expansion *e, const int *states, vec h, vec *value) {
     const double *series[BLOCK];
@@ -40,7 +40,7 @@ INLINE void evaluate_block(const Expansion *e, const int *states, vec h, vec *va
 }
 
 /* Write a row of `width` states for each of the `times` before `end`, and return how many.
-   A state that undershoots 0 by no more than its allowance is 0. To save a branch, rows past `end`
+   A state that undershoots 0 by no more than the step's error is 0. To save a branch, rows past `end`
    are written too, as far as there is `room`; later steps overwrite them. */
 static __attribute__((noinline)) long write_rows(
     const Expansion *e, const double *times, double end, const int *states,
@@ -56,9 +56,14 @@ static __attribute__((noinline)) long write_rows(
             for (int j = 0; j < BLOCK; j++) block[j] = states[from + j < width ? from + j : width - 1];
             for (int k = 0; k < LANES; k += 2) __builtin_prefetch(row + (2 * LANES + k) * width, 1);
             evaluate_block(e, block, at - e->origin, value);
-            for (int j = 0; j < BLOCK; j++)
-                value[j] = only(is_less(value[j], splat(-allowances[block[j]]))
-                                | is_less(splat(0), value[j]), value[j]);
+            vec lowest = value[0];
+            for (int j = 1; j < BLOCK; j++) lowest = smaller(value[j], lowest);
+            if (rarely(any_lane(is_less(lowest, splat(0)) & is_less(at, splat(end)))))
+                for (int j = 0; j < BLOCK; j++) {
+                    double least = allowances[block[j]], start = e->series[block[j] * LANES];
+                    vec limit = splat(least ? s_fma(10 * e->rtol, s_positive(start), least) : 0);
+                    value[j] = only(is_less(value[j], -limit) | is_less(splat(0), value[j]), value[j]);
+                }
             if (width >= BLOCK && done + LANES <= room) {
                 for (int k = 0; k < LANES; k++, row += width)
                     for (int j = 0; j < BLOCK; j++) row[j] = LANE(value[j], k);

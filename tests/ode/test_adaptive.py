@@ -185,7 +185,9 @@ def test_auto_solves_robertson_and_stays_non_negative():
 
 
 @every_method
-def test_a_decayed_compartment_never_goes_negative(method):
+def test_a_decayed_compartment_never_goes_negative(traps, method):
+    loose = simulate(traps, np.linspace(0, 100, 3001), method=method, rtol=1e-2, atol=1e-12)
+    assert loose.to_array().min() >= 0
     result = simulate(sir(), np.linspace(0, 5000, 999), method=method, parameters={"beta": 30})
     assert result.to_array().min() >= 0
 
