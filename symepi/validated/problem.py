@@ -89,6 +89,7 @@ class Subject:
         initial: Mapping[str, Any] | None,
         outputs: Any,
         start: float,
+        keep_zeros: bool = False,
     ) -> None:
         system_of(model)
         self.model = model = model.replace(parameters=parameters, initial=initial)
@@ -105,7 +106,9 @@ class Subject:
         count = len(self.times) * sum(math.prod(system.shape(name)) for name in self.outputs)
         check_limit(count, MOST_BOUNDS, "bounds", "Ask for fewer times or outputs.")
         self.entries = [entry for name in self.outputs for entry in system.entry_names(name)]
-        self.layout = Layout(flat := unroll(system))
+        # A small model keeps its zeros, so that no change of values rebuilds it.
+        flat = unroll(system, drop_zeros=not (keep_zeros or start_of(model).layout.unrolled))
+        self.layout = Layout(flat)
         held = [name for name in self.entries if name in flat.quantities or name in flat.reactions]
         self.network = Network(self.layout, held or None)
         self._check_initial_ranges()

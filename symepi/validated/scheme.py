@@ -8,6 +8,7 @@ keeps the solution's dependence on the parameters.
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Mapping
 from fractions import Fraction
 from functools import cache
@@ -105,7 +106,8 @@ def read_q(subject: Subject, step: float | None, q: float | None) -> float:
         start = subject.start
         result = simulate(subject.model, [start], method="nsfd", step=step, start=start)
         return float(result.attrs["q"])
-    return 0.0 if type(q) in (int, float) and q == 0 else positive_number(q, "q", most=1e50)
+    is_zero = isinstance(q, numbers.Real) and not isinstance(q, bool) and q == 0
+    return 0.0 if is_zero else positive_number(q, "q", most=1e50)
 
 
 def _denominator(h: Fraction, q: float) -> Ends:

@@ -53,7 +53,7 @@ def enclose_sensitivity(
     """
     tolerance = positive_number(tolerance, "tolerance", most=1e300)
     relative = read_flag(relative, "relative")
-    subject = Subject(model, times, parameters, initial, outputs, start)
+    subject = Subject(model, times, parameters, initial, outputs, start, keep_zeros=True)
     names, q = _independent_values(subject, by), read_q(subject, step, q)
     searches = []
     for name in names:

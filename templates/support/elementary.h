@@ -66,7 +66,8 @@ static Interval sqrt_at(double x) {
     return (Interval){down(sqrt(x)), up(sqrt(x))};
 }
 
-/* sin(x + quarters pi/2). For |r| <= 1 the tail of either series, over its first term, is in [0, 1]. */
+/* sin(x + quarters pi/2). For |r| <= 1 the tail of either series, over its first term, is in [0,
+ * 1]. */
 static Interval sine_at(double x, long quarters) {
     double count = floor(x * 0.6366197723675814 + 0.5);
     Interval r = reduced(x, count, HALF_PI_HEAD, HALF_PI_REST), sum = {0, 1};
@@ -119,7 +120,8 @@ OUTLINE Interval i_function(Function f, Interval x) {
 
 /* c[k] holds the k-th derivative of f over k!, at every point of x, for k up to `degree`. */
 OUTLINE void i_derivatives(Function f, Interval x, long degree, Interval *c) {
-    Interval inverse = f == ATAN ? i_div(point(1), i_add(point(1), i_square(x))) : i_div(point(1), x);
+    Interval inverse =
+        f == ATAN ? i_div(point(1), i_add(point(1), i_square(x))) : i_div(point(1), x);
     c[0] = i_function(f, x);
     for (long k = 1; k <= degree; k++) {
         /* k c[k], from the differential equation that f solves. */

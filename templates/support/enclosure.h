@@ -40,8 +40,12 @@ OUTLINE Interval bound_output(Solver *s, long output, Interval times) {
     for (int side = 0; side < 2; side++) {
         if (side ? outer.hi <= bounds->inner.hi : outer.lo >= bounds->inner.lo) continue;
         Peak peak = find_peak(s->space, value, side ? 1 : -1, job->sharpness, s->sides, s->room);
-        if (side) outer.hi = lesser(peak.outer, outer.hi), bounds->inner.hi = greater(peak.inner, bounds->inner.hi);
-        else outer.lo = greater(-peak.outer, outer.lo), bounds->inner.lo = lesser(-peak.inner, bounds->inner.lo);
+        if (side)
+            outer.hi = lesser(peak.outer, outer.hi),
+            bounds->inner.hi = greater(peak.inner, bounds->inner.hi);
+        else
+            outer.lo = greater(-peak.outer, outer.lo),
+            bounds->inner.lo = lesser(-peak.inner, bounds->inner.lo);
         note_witness(s, output, side, &peak, times);
     }
     return outer;
@@ -56,13 +60,16 @@ static void weigh_output(Solver *s, long output) {
     Job *job = s->job;
     Model *value = s->models.results[output];
     if (!job->level_count || !tm_is_valid(value)) return;
-    Cell cell = {.c = memcpy(s->room, value->c, s->space->size * sizeof(double)), .slack = value->rest};
+    Cell cell = {.c = memcpy(s->room, value->c, s->space->size * sizeof(double)),
+                 .slack = value->rest};
     memcpy(cell.sides, s->sides, s->space->variables * sizeof(Interval));
-    double *masses = job->masses + 2 * (job->rows * s->equations->outputs + output) * job->level_count;
+    double *masses =
+        job->masses + 2 * (job->rows * s->equations->outputs + output) * job->level_count;
     for (long k = 0; k < job->level_count; k++) {
         weigh(s->space, &job->measure, &cell, 0, job->levels[k], masses + 2 * k);
         Interval range = tm_range(value);
-        if (range.lo <= job->levels[k].hi && job->levels[k].lo < range.hi) blame(&s->models.m, value);
+        if (range.lo <= job->levels[k].hi && job->levels[k].lo < range.hi)
+            blame(&s->models.m, value);
     }
 }
 
@@ -115,7 +122,8 @@ static int sweep(Solver *s, Interval from, Interval to, Interval part, double lo
         return PROVEN;
     }
     int status = sweep(s, from, to, (Interval){part.lo, middle(part)}, longest, depth + 1);
-    return status ? status : sweep(s, from, to, (Interval){middle(part), part.hi}, longest, depth + 1);
+    return status ? status
+                  : sweep(s, from, to, (Interval){middle(part), part.hi}, longest, depth + 1);
 }
 
 static void flow_for(Solver *s, Interval span) {
@@ -190,7 +198,9 @@ static int enclose_box(Job *job, const Equations *equations) {
     fenv_t caller;
     Solver s = {.job = job, .equations = equations, .space = &job->space, .n = equations->states};
     s.order = job->order;
-    int status = !enter_arithmetic(&caller) ? BAD_ARITHMETIC : allocate_solver(&s) ? run_actions(&s) : NO_MEMORY;
+    int status = !enter_arithmetic(&caller) ? BAD_ARITHMETIC
+                 : allocate_solver(&s)      ? run_actions(&s)
+                                            : NO_MEMORY;
     if (s.models.m.exhausted || s.jets.m.exhausted || s.intervals.m.exhausted) status = NO_MEMORY;
     job->reached = s.time.lo;
     release(&s.arena);
@@ -212,7 +222,8 @@ static int trace_program(Job *job, int as_jets, double *values) {
         m.last = m.pool + pool * m.bytes;
         for (long k = 0; k < count; k++) inputs[k] = n_variable(&m, fresh(&m), job->sides[k], k);
         run_program(&m, job->lines, job->line_count, inputs, numbers);
-        for (long k = 0; k < job->line_count && as_jets; k++) memcpy(values + 2 * (1 + count) * k, numbers[k], m.bytes);
+        for (long k = 0; k < job->line_count && as_jets; k++)
+            memcpy(values + 2 * (1 + count) * k, numbers[k], m.bytes);
         for (long k = 0; k < job->line_count && !as_jets; k++) {
             *values++ = ((Model *)numbers[k])->rest;
             memcpy(values, ((Model *)numbers[k])->c, job->space.size * sizeof(double));

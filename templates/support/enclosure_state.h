@@ -96,7 +96,8 @@ OUTLINE void allocate_expansion(Solver *s, Expansion *e, const Space *space, lon
     m->last = m->pool ? m->pool + pool * m->bytes : NULL;
     e->series = grab_numbers(s, m->bytes, terms * s->n);
     e->kept = grab_numbers(s, m->bytes, terms * f->series);
-    e->results = grab(s, s->n + f->parameters + f->outputs + f->switches + f->flows, sizeof(Number));
+    e->results =
+        grab(s, s->n + f->parameters + f->outputs + f->switches + f->flows, sizeof(Number));
 }
 
 OUTLINE int allocate_solver(Solver *s) {
@@ -181,7 +182,8 @@ OUTLINE int adopt(Solver *s) {
         double unit = 1 / (next->spread + 1e-9 * next->norm + TINY);
         for (long j = space->first[space->degree]; j < space->size; j++)
             for (long k = 0; k < space->variables; k++)
-                s->job->blame[k] += unit * fabs(next->c[j]) * space->powers[j * space->variables + k];
+                s->job->blame[k] +=
+                    unit * fabs(next->c[j]) * space->powers[j * space->variables + k];
     }
     carry(&s->remainder, s->slopes, s->errors);
     for (long i = 0; i < s->n; i++)
@@ -194,7 +196,8 @@ static int begin(Solver *s) {
     Algebra *m = &s->models.m;
     Number inputs[MOST_VARIABLES], *values = grab(s, job->line_count, sizeof(Number));
     if (!values) return NO_MEMORY;
-    for (long k = 0; k < s->space->variables; k++) inputs[k] = n_variable(m, fresh(m), job->sides[k], k);
+    for (long k = 0; k < s->space->variables; k++)
+        inputs[k] = n_variable(m, fresh(m), job->sides[k], k);
     run_program(m, job->lines, job->line_count, inputs, values);
     s->time = job->start;
     s->smooth_until = -INFINITY;

@@ -45,7 +45,8 @@ static Interval polynomial_path(const Solver *s, long i, double h) {
     Interval path = s->ranges[i];
     for (long piece = 0; piece < PATH_PIECES; piece++) {
         Interval span = {h * piece / PATH_PIECES, h * (piece + 1) / PATH_PIECES}, sum = point(0);
-        for (long k = s->terms - 1; k >= 0; k--) sum = i_add(i_mul(sum, span), s->ranges[k * s->n + i]);
+        for (long k = s->terms - 1; k >= 0; k--)
+            sum = i_add(i_mul(sum, span), s->ranges[k * s->n + i]);
         path = hull(path, sum);
     }
     return path;
@@ -105,7 +106,8 @@ static int prove_step(Solver *s, double h, Interval during) {
     return 0;
 }
 
-/* The truncation error of a proven step, over what is aimed at. Only the choice of steps uses it. */
+/* The truncation error of a proven step, over what is aimed at. Only the choice of steps uses it.
+ */
 static double error_ratio(const Solver *s, double h) {
     double worst = 1e-300;
     for (long i = 0; i < s->n; i++) {
@@ -135,7 +137,8 @@ static double first_step(const Solver *s) {
  * Where that would add up over the run, steps are shortened. Only their choice depends on this. */
 static double without_swelling(const Solver *s, double h) {
     const Job *job = s->job;
-    double rates[MOST_TERMS] = {0}, span = job->actions[job->action_count - 1].time.hi - job->start.lo;
+    double rates[MOST_TERMS] = {0},
+           span = job->actions[job->action_count - 1].time.hi - job->start.lo;
     const double *reach = s->remainder.reach;
     long n = s->n;
     for (long k = 1; k < s->terms; k++)
@@ -194,7 +197,8 @@ static void look_ahead(Solver *s, double end, double least) {
     double width = end - s->smooth_until;
     for (int tries = 0; tries < 300 && s->smooth_until < end && width > least / 4; tries++) {
         double until = lesser(s->smooth_until + width, end);
-        if (switches_hold(s, (Interval){s->smooth_until, until})) s->smooth_until = until, width *= 1.5;
+        if (switches_hold(s, (Interval){s->smooth_until, until}))
+            s->smooth_until = until, width *= 1.5;
         else width /= 2;
     }
 }
@@ -212,7 +216,8 @@ static int name_bad_rate(Solver *s, int otherwise) {
  * Where a switch may change, the step has order 1, which needs only the hull of the rates. */
 static int find_step(Solver *s, Interval goal, Interval *end, int *has_arrived) {
     const Job *job = s->job;
-    double now = s->time.hi, least = 0x1p-51 * greater(fabs(now), 0x1p-20 * (goal.hi - now)) + 1e-300;
+    double now = s->time.hi,
+           least = 0x1p-51 * greater(fabs(now), 0x1p-20 * (goal.hi - now)) + 1e-300;
     double limit = INFINITY;
     if (s->equations->switches) {
         look_ahead(s, goal.hi, least);

@@ -5,7 +5,8 @@ typedef void *Number;
 typedef struct Algebra Algebra;
 
 #define UNARY_OPERATIONS(X) \
-    X(neg) X(exp) X(log) X(sqrt) X(sin) X(cos) X(tanh) X(atan) X(abs) X(positive) X(floor) X(ceil) X(not)
+    X(neg) X(exp) X(log) X(sqrt) X(sin) X(cos) X(tanh) X(atan) \
+    X(abs) X(positive) X(floor) X(ceil) X(not)
 #define BINARY_OPERATIONS(X) \
     X(add) X(sub) X(mul) X(scale) X(div) X(pow) X(min) X(max) X(lt) X(le) X(eq) X(ne) X(and) X(or)
 #define DECLARE_UNARY(name) Number (*n_##name)(Algebra *, Number);

@@ -86,7 +86,9 @@ OUTLINE Number n_mul(Algebra *m, Number a, Number b) {
     return out;
 }
 
-OUTLINE Number n_scale(Algebra *m, Number a, Number b) { return n_is_zero(m, a) ? a : n_mul(m, a, b); }
+OUTLINE Number n_scale(Algebra *m, Number a, Number b) {
+    return n_is_zero(m, a) ? a : n_mul(m, a, b);
+}
 
 /* Adds x y to a sum whose ends are rounded to nearest, and the size of the term to `size`. */
 static inline void gather_product(Interval *sum, double *size, Interval x, Interval y) {
@@ -126,7 +128,9 @@ static Number convolution(Algebra *m, Number *a, Number *b, long k, int is_weigh
     return out;
 }
 
-OUTLINE Number n_convolve(Algebra *m, Number *a, Number *b, long k) { return convolution(m, a, b, k, 0); }
+OUTLINE Number n_convolve(Algebra *m, Number *a, Number *b, long k) {
+    return convolution(m, a, b, k, 0);
+}
 
 OUTLINE Number n_convolve_weighted(Algebra *m, Number *a, Number *b, long k) {
     return convolution(m, a, b, k, 1);
@@ -202,7 +206,8 @@ OUTLINE Number compared(Algebra *m, Number a, Number b, int if_below, int if_equ
     int possible[] = {range.lo < 0, range.lo <= 0 && range.hi >= 0, range.hi > 0};
     int outcome[] = {if_below, if_equal, if_above};
     for (int k = 0; k < 3; k++)
-        if (possible[k]) truth = (Interval){lesser(truth.lo, outcome[k]), greater(truth.hi, outcome[k])};
+        if (possible[k])
+            truth = (Interval){lesser(truth.lo, outcome[k]), greater(truth.hi, outcome[k])};
     return stepped(m, out, difference, truth);
 }
 
@@ -232,8 +237,12 @@ OUTLINE Number n_select(Algebra *m, Number condition, Number yes, Number no) {
 }
 
 /* Of truth values, which are 0 or 1. */
-OUTLINE Number n_and(Algebra *m, Number a, Number b) { return is_zero(n_range(m, b)) ? b : n_select(m, a, b, a); }
-OUTLINE Number n_or(Algebra *m, Number a, Number b) { return n_range(m, b).lo > 0 ? b : n_select(m, a, a, b); }
+OUTLINE Number n_and(Algebra *m, Number a, Number b) {
+    return is_zero(n_range(m, b)) ? b : n_select(m, a, b, a);
+}
+OUTLINE Number n_or(Algebra *m, Number a, Number b) {
+    return n_range(m, b).lo > 0 ? b : n_select(m, a, a, b);
+}
 
 OUTLINE Number n_not(Algebra *m, Number a) {
     Number out = fresh(m);

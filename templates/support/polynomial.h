@@ -13,7 +13,8 @@ typedef struct {
 
 /* Keeps the part of variable k from `lo` to `hi`: a half or an end of [-1, 1]. The factors are
  * exact and sum to at most 1 in size, and a coefficient adds at most degree + 1 products. */
-OUTLINE void restrict_cell(const Space *s, Cell *to, const Cell *from, long k, double lo, double hi) {
+OUTLINE void restrict_cell(const Space *s, Cell *to, const Cell *from, long k, double lo,
+                           double hi) {
     double factors[MOST_DEGREE + 1][MOST_DEGREE + 2] = {{1}}, norm = 0;
     double centre = (lo + hi) / 2, half = (hi - lo) / 2;
     for (long e = 1; e <= s->degree; e++)
@@ -42,7 +43,8 @@ static double survey(const Space *s, const double *c, double *swing) {
     for (long i = 1 + s->variables; i < s->size; i++) {
         if (c[i] == 0) continue;
         sum += fabs(c[i]);
-        for (long k = 0; k < s->variables; k++) swing[k] += s->powers[i * s->variables + k] * fabs(c[i]);
+        for (long k = 0; k < s->variables; k++)
+            swing[k] += s->powers[i * s->variables + k] * fabs(c[i]);
     }
     return over_sum(sum);
 }

@@ -45,7 +45,8 @@ static Number run_line(Algebra *m, const Line *line, Number *inputs, Number *val
     }
 }
 
-OUTLINE void run_program(Algebra *m, const Line *lines, long count, Number *inputs, Number *values) {
+OUTLINE void run_program(Algebra *m, const Line *lines, long count, Number *inputs,
+                         Number *values) {
     for (long k = 0; k < count; k++) values[k] = run_line(m, lines + k, inputs, values);
 }
 

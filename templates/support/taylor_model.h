@@ -26,7 +26,9 @@ typedef double Four __attribute__((vector_size(32), aligned(8)));
 #define FOUR(pointer) (*(Four *)(pointer))
 
 /* Loops over four coefficients at a time run up to three past the last, which nothing uses. */
-static inline size_t tm_bytes(const Space *s) { return sizeof(Model) + (s->size + 3) * sizeof(double); }
+static inline size_t tm_bytes(const Space *s) {
+    return sizeof(Model) + (s->size + 3) * sizeof(double);
+}
 static inline int tm_is_zero(const Model *a) { return a->norm == 0 && a->rest == 0; }
 static inline int tm_is_valid(const Model *a) { return (a->norm + a->rest) * 0 == 0; }
 

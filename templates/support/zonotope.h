@@ -65,7 +65,8 @@ OUTLINE void add_box(Zonotope *z, double *box) {
         measure_reach(z);
         for (long i = 0; i < n; i++) {
             double unit = 1 / (z->reach[i] + box[i] + TINY);
-            for (long g = 0; g < z->count; g++) z->scaled[g * n + i] = unit * z->generators[g * n + i];
+            for (long g = 0; g < z->count; g++)
+                z->scaled[g * n + i] = unit * z->generators[g * n + i];
         }
         for (long g = 0; g < z->count; g++)
             z->lengths[g] = inner_product(z->scaled + g * n, z->scaled + g * n, n);

@@ -56,7 +56,7 @@ def test_the_examples_of_enszer_and_stadtherr(name):
         assert np.all(np.diff(sharp[output].values)[:, 0] <= upper - lower + 1)
 
 
-@pytest.mark.parametrize("nu", [40, 50])
+@pytest.mark.parametrize("nu", [pytest.param(40, marks=pytest.mark.exhaustive), 50])
 def test_seasonal_forcing_for_twenty_years(nu):
     hull = reference("sirs_seasonal")["computed"][f"nu_{nu}"]["coupled"]["hull"]
     against_hull(symepi.load("sirs-seasonal"), hull, parameters={"nu": nu})

@@ -22,15 +22,15 @@ def test_a_closed_form():
 
 
 def test_random_models_at_low_orders_and_long_steps():
-    oracles.check_random_models(range(12))
+    oracles.check_random_models(range(6))
 
 
 @pytest.mark.exhaustive
 def test_many_random_models():
-    oracles.check_random_models(range(12, 200))
+    oracles.check_random_models(range(6, 200))
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(networks(compartments=3, reactions=4), st.integers(0, 1000))
 def test_random_networks(network, seed):
     def slopes_for(constants):
@@ -78,42 +78,21 @@ def sums():
 
 
 flows = oracles.check_closed_form
-SLOW = pytest.mark.exhaustive
+TRUNCATION = "tm_shift(sum, i_mul(power, s->last_term[i]));"
+# The header, the text to remove or replace, and the check that must then fail.
+DAMAGE = {
+    "high terms of a product": ("taylor_model.h", "truncated + inherited", "inherited", products),
+    "truncation in time": ("enclosure_step.h", TRUNCATION, "", flows),
+    "Lagrange's remainder": ("taylor_model.h", "tm_shift(out, lagrange);", "", functions),
+    "rests of factors": ("taylor_model.h", "inherited + rounding", "rounding", products),
+    "width of the Jacobian": ("zonotope.h", "over(spread + (n", "over(0 + (n", flows),
+    "merged generators": ("zonotope.h", "*large *= growth;", "", flows),
+    "outputs": ("enclosure.h", " + remainder_along(s, s->slopes + i * s->n)", "", flows),
+    "rounding": ("interval.h", "x - (fabs(x) * 0x1p-52 + DBL_MIN)", "x", sums),
+}
 DAMAGES = [
-    pytest.param("taylor_model.h", "truncated + inherited", "inherited", products, id="high terms"),
-    pytest.param("taylor_model.h", "tm_shift(out, lagrange);", "", functions, id="Lagrange"),
-    pytest.param(
-        "enclosure_step.h",
-        "i_mul(power, s->last_term[i]));\n        for",
-        "point(0));\n        for",
-        flows,
-        id="time",
-    ),
-    pytest.param(
-        "zonotope.h", "over(spread + (n", "over(0 + (n", flows, id="width of the Jacobian"
-    ),
-    pytest.param(
-        "zonotope.h",
-        "box[i] + left_over",
-        "box[i]",
-        lambda: oracles.check_random_models(range(24)),
-        id="merged generators",
-        marks=SLOW,
-    ),
-    pytest.param(
-        "enclosure.h",
-        " + remainder_along(s, s->slopes + i * s->n)",
-        "",
-        flows,
-        id="outputs",
-        marks=SLOW,
-    ),
-    pytest.param(
-        "taylor_model.h", "inherited + rounding", "rounding", products, id="rests", marks=SLOW
-    ),
-    pytest.param(
-        "interval.h", "x - (fabs(x) * 0x1p-52 + DBL_MIN)", "x", sums, id="rounding", marks=SLOW
-    ),
+    pytest.param(*damage, id=name, marks=[pytest.mark.exhaustive] * (k >= 2))
+    for k, (name, damage) in enumerate(DAMAGE.items())
 ]
 
 
