@@ -121,12 +121,15 @@ class Nsfd(Nonstandard, LinearlyImplicit):
 
     @cached_property
     def _laws(self) -> Floats:
-        from scipy.linalg import null_space
+        """A column for each law, those that rest on rates too, as when births balance deaths."""
+        from symepi.analysis.api import analyze, study_of
+        from symepi.analysis.laws import law_weights
 
-        from symepi.model.linearize import stoichiometric_matrix
-
-        changes = stoichiometric_matrix(self.network)[: self.network.compartment_count]
-        return np.asarray(null_space((changes @ changes.T).toarray()))
+        laws = study_of(analyze(self.model)).get(law_weights, True)
+        matrix = np.zeros((self.network.compartment_count, len(laws)))
+        for column, law in zip(matrix.T, laws, strict=True):
+            column[list(law)] = list(law.values())
+        return matrix
 
     @cached_property
     def _slopes(self) -> Evaluator:

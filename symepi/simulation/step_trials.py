@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from symepi.codegen.kernel import Call, Outcome
+from symepi.codegen.kernel import STATUS, Call, Outcome, Status
 from symepi.model.model import Model, start_of
 from symepi.model.system import Floats
 from symepi.ode.fixed import Classical, FixedStep
@@ -36,6 +36,8 @@ class Trials:
         self.p, self.x = start_of(model).values()
         self.settings = self.method.settings_for(self.p, self.x, 0.0, 1.0)
         self.kernel = engine.kernel(_FULL_LANES)
+        # The least step at which a positive scheme has stopped at a bad rate.
+        self.stops_at = math.inf
 
     def check_time(self) -> None:
         if time.monotonic() > self.deadline:
@@ -57,7 +59,10 @@ class Trials:
             return self._run(step, [ITERATIONS], starts).report[:, -1] > 0
         # A positive scheme keeps no count of what it cannot do, so look at some of its iterates.
         counts = np.unique(np.geomspace(1, ITERATIONS, 40).round())
-        return (self.iterates(step, counts, starts) < 0).any(axis=(1, 2))
+        outcome = self._run(step, counts, starts)
+        if (outcome.report[:, STATUS] == Status.BAD_RATE).any():
+            self.stops_at = min(self.stops_at, step)
+        return (outcome.values < 0).any(axis=(1, 2))
 
     def work_precision(
         self, until: float, exact: Floats, longest: float

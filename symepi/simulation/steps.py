@@ -227,6 +227,9 @@ class _Subject:
         yield {"ssp_coefficient": coefficient, "guaranteed_step": guaranteed}
         negative = trials.first_negative_steps(self.starts, self.shortest, self.longest)
         yield {"first_negative_steps": tuple(negative)}
+        if trials.stops_at < math.inf:
+            note = f"at step {trials.stops_at:.4g} a run stops: a rate is negative or not finite."
+            yield {"guaranteed_step": None, "note": note}
         if self.is_steady:
             yield from self._long_run(trials)
         costs = tuple(

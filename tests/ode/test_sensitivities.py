@@ -70,17 +70,17 @@ def test_a_threshold_on_the_state():
 
 
 def test_a_stiff_model_with_looped_strata():
-    rates = np.geomspace(0.1, 1e7, 200)
+    rates = np.resize([0.1, 1e7], 200)
     model = symepi.Model(
-        strata={"group": 200},
-        reactions={"arrival": "-> X[g] : sum(h, Y[h]) / 200", "leaving": "X[g] -> : k[g] * X[g]"},
+        strata={"group": 200, "origin": 3},
+        reactions={"arrival": "-> X[g] : sum(h, Y[h]) / 3", "leaving": "X[g] -> : k[g] * X[g]"},
         parameters={"k[group]": rates.tolist()},
-        initial={"X[group]": 0, "Y[group]": 1},
+        initial={"X[group]": 0, "Y[origin]": 1},
     )
-    found = symepi.sensitivities(model, [3], by=["k[0]", "Y[7]"], outputs="X")
+    found = symepi.sensitivities(model, [3], by=["k[0]", "Y[2]"], outputs="X")
     assert found.attrs["method"] == "rosenbrock"
     filled = -np.expm1(-3 * rates) / rates
-    assert found["X"].sel(by="Y[7]").values[0] == pytest.approx(filled / 200, rel=1e-5, abs=1e-10)
+    assert found["X"].sel(by="Y[2]").values[0] == pytest.approx(filled / 3, rel=1e-5, abs=1e-10)
     by_rate = np.eye(200)[0] * (3 * np.exp(-0.3) - filled[0]) / 0.1
     assert found["X"].sel(by="k[0]").values[0] == pytest.approx(by_rate, rel=1e-6)
 
