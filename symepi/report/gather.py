@@ -96,7 +96,7 @@ OUTLINE: dict[str, tuple[Part, ...]] = {
     ),
     "Trajectories": (
         Part(trajectories.deterministic, "The solution is not shown"),
-        Part(trajectories.long_run, "The solution was not followed further", 5),
+        Part(trajectories.long_run, "The solution was not followed further", 8),
         Part(trajectories.second_opinion, "The solution was not compared with SciPy's", 8),
         Part(ensemble.bands, "There are no stochastic runs"),
     ),

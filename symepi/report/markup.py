@@ -87,14 +87,18 @@ class Markdown(Markup):
         return "`" + written.replace("\\_", "_") + "`" if style == "code" else f"**{written}**"
 
     def math(self, box: Math, is_large: bool) -> str:
-        return f"${tex_math(box).strip()}$"
+        return f"${self._tex(box).strip()}$"
+
+    def _tex(self, box: Math) -> str:
+        # Some readers take the backslash of a thin space for Markdown's, and show a comma.
+        return tex_math(box).replace(r"\,\,", r"\ ").replace(r"\,", " ")
 
     def display(self, box: Math) -> Raw:
         lines, used = [""], 0.0
         for piece in pieces(box, _LINE):
             if used and used + width(piece) > _LINE:
                 lines, used = [*lines, r"\quad {}"], 0.0
-            lines[-1] += tex_math(piece)
+            lines[-1] += self._tex(piece)
             used += width(piece)
         if len(lines) == 1:
             return Raw(lines[0].strip())

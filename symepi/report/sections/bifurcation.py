@@ -144,7 +144,9 @@ def _diagram(case: Case, found: Continuation) -> Picture:
 def below_threshold(case: Case) -> Items:
     """Tries to prove that the infection dies out from every state just below R0 = 1."""
     parameter = known(lambda: case.study.get(default_parameter))
-    if parameter is None or not case.is_autonomous or case.system.shape(parameter):
+    if parameter is None or parameter not in case.model.parameters:
+        return
+    if not case.is_autonomous or case.system.shape(parameter):
         return
     critical = case.analysis.critical_value(parameter).value
     for value in (float(f"{critical * factor:.3g}") for factor in (0.99, 1.01)):

@@ -9,7 +9,7 @@ from symepi.report.case import Case
 from symepi.report.document import Equations, Items, Note, equations, text
 from symepi.report.typeset import Math, fence, joined, mark, row, width
 
-_WIDEST, _MOST_COLUMNS = 88, 10
+_WIDEST, _MOST_COLUMNS = 78, 10
 _MOST_ENTRIES, _MOST_STRATIFIED, _LONGEST = 40, 12, 2500
 
 
