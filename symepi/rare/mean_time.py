@@ -24,7 +24,7 @@ _WORK = 2e9
 _MOST_RUNS, _FEWEST_RUNS, _TRIAL_RUNS = 10_000, 100, 16
 _TICKS = 64
 # Values of size * action: the asymptotic law needs the first; splitting fails past the second.
-_ASYMPTOTIC, _DEEPEST = 4.0, 100.0
+_ASYMPTOTIC, _DEEPEST = 4.0, 30.0
 
 
 class MeanTime(NamedTuple):

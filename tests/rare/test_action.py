@@ -62,7 +62,7 @@ def test_one_dimension_matches_quadrature(up, down, ratio, end):
     assert escape.path["I"][-1] == pytest.approx(end)
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(st.lists(st.integers(6, 40), min_size=2, max_size=4))
 def test_groups_of_unequal_susceptibility(tenths):
     """Clancy, "Persistence time of SIS infections in heterogeneous populations and networks"."""

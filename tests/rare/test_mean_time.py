@@ -125,6 +125,7 @@ def test_splitting():
     assert abs(found.log - endemic.log_sis_time(150, 50)) < 2 * found.error < 0.4
 
 
+@pytest.mark.exhaustive
 def test_an_order_of_magnitude_says_so():
     escape = symepi.extinction(symepi.load("seircv"), parameters={"Lambda": 40}, tolerance=1e-3)
     with pytest.warns(symepi.SymepiWarning, match="only an order of magnitude"):

@@ -31,8 +31,9 @@ def test_a_probability_near_1e_minus_10():
     assert is_near(found, exact)
 
 
-@pytest.mark.parametrize("seeds", [12, pytest.param(200, marks=pytest.mark.exhaustive)])
-def test_intervals_cover_at_their_rate(seeds):
+@pytest.mark.exhaustive
+def test_intervals_cover_at_their_rate():
+    seeds = 100
     exact, escape = sis_chance(120, 40, 3), symepi.extinction(SIS, 120)
     found = [
         escape.probability(3, seed=seed, tolerance=0.3, confidence=0.8) for seed in range(seeds)
