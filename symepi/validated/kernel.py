@@ -72,7 +72,7 @@ def kernel_of(equations: Equations) -> ModuleType:
     structure = fingerprint([value for name, value in vars(equations).items() if name != "graph"])
     template = "kernels/validated/equations.pyx.j2"
     return compile_kernel(
-        Recipe("enclose", template, structure, lambda: _lower(equations), (*_FLAGS, "-O0"))
+        Recipe("enclose", template, structure, lambda: _lower(equations), (*_FLAGS, "-O1"))
     )
 
 
