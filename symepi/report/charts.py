@@ -66,7 +66,7 @@ def refitted(figure: Figure) -> Figure:
     return figure
 
 
-def legend_below(figure: Figure, axes: Axes, columns: int = 3) -> None:
+def legend_below(figure: Figure, axes: Axes, columns: int = 4) -> None:
     """One entry for each distinct label."""
     entries = {name: artist for artist, name in zip(*axes.get_legend_handles_labels(), strict=True)}
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)

@@ -6,6 +6,7 @@ import importlib.metadata
 import os
 import pickle
 import platform
+import traceback
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -188,7 +189,8 @@ def _solve(case: Case) -> Any:
     try:
         return solve(case)
     except SymepiError as error:
-        return _bare(error)
+        # Without its results, which may be large.
+        return SymepiError(error.cause, remedy=error.remedy)
     except Exception as error:
         return _fault(error)
 
@@ -213,14 +215,8 @@ def _write(case: Case, part: Part) -> list[Any]:
     return items + [Note(text("Warning: {}", message)) for message in messages]
 
 
-def _bare(error: SymepiError) -> SymepiError:
-    return SymepiError(error.cause, remedy=error.remedy)
-
-
 def _fault(error: Exception) -> SymepiError:
     if os.environ.get("SYMEPI_DEBUG"):
-        import traceback
-
         traceback.print_exc()
     return SymepiError(f"symepi failed unexpectedly ({type(error).__name__}: {error})")
 

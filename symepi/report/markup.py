@@ -11,8 +11,8 @@ from symepi.report.mathml import mathml
 from symepi.report.tex import tex_breakable, tex_math, tex_text
 from symepi.report.typeset import Math, pieces, width
 
-# Widths in characters: of a displayed line, and of a formula in a sentence or a table.
-_LINE, _CELL = 78, 46
+# Widths in characters: of a displayed line, of a formula in a sentence or a table, and of a phone.
+_LINE, _CELL, _PHONE = 78, 46, 36
 
 
 class Raw(str):
@@ -70,7 +70,10 @@ class Html(Markup):
         return printable(mathml(box, _CELL, is_large))
 
     def display(self, box: Math) -> Raw:
-        return Raw(printable(mathml(box, _LINE, True)))
+        """A formula that is too wide for a phone has a second, flatter form for one."""
+        wide, narrow = (printable(mathml(box, room, True)) for room in (_LINE, _PHONE))
+        both = f'<span class="wide">{wide}</span><span class="narrow">{narrow}</span>'
+        return Raw(wide if wide == narrow else both)
 
 
 class Markdown(Markup):

@@ -13,7 +13,7 @@ from symepi.report.case import Case, Solution
 from symepi.report.document import known
 from symepi.simulation.simulate import simulate
 
-_POINTS = 400
+_POINTS, _PILOT_POINTS = 2000, 400
 _MOST_NUMBERS = 2e7
 _LOOK_AHEAD = 3
 # The curves have settled once they move by less than this share of their range so far.
@@ -28,7 +28,7 @@ def solve(case: Case) -> Solution:
     until, reason = case.options.until, "as was asked for"
     if until is None:
         until, reason = _span(case)
-    points = int(np.clip(_MOST_NUMBERS / case.dynamics.size // 20 * 20, 20, _POINTS))
+    points = int(np.clip(_MOST_NUMBERS / 5 / case.dynamics.size // 100 * 100, 20, _POINTS))
     times = np.linspace(0, until, points + 1)
     try:
         result = simulate(case.model, times, threads=1)
@@ -53,7 +53,7 @@ def _span(case: Case) -> tuple[float, str]:
     until = first = _round_up(_shortest(case))
     watched = case.infected or tuple(case.system.compartments)
     subject = "the infected" if case.infected else "the compartments"
-    points = int(np.clip(_MOST_NUMBERS / 20 / case.dynamics.size, 20, _POINTS))
+    points = int(np.clip(_MOST_NUMBERS / 20 / case.dynamics.size, 20, _PILOT_POINTS))
     size = np.abs(case.dynamics.x0).sum()
     if stable := [e for e in known(lambda: case.analysis.equilibria) or () if e.stable]:
         size = max(size, *(sum(each.state.values()) for each in stable))

@@ -26,7 +26,7 @@ from symepi.report.sections.posedness import stated
 from symepi.report.typeset import Math, bold, letter, number, row, sub, width
 
 _STABILITY = {True: "stable", False: "unstable", None: "undecided"}
-_MOST_COLUMNS, _MOST_EIGENVALUES, _LONGEST = 5, 6, 900
+_MOST_COLUMNS, _MOST_EIGENVALUES, _LONGEST = 5, 6, 300
 
 
 def symbol(k: int) -> Math:
@@ -135,7 +135,7 @@ def _routh_hurwitz(case: Case) -> Items:
             yield say("{} never linearly stable.", lead)
         elif not lines:
             yield say("{} linearly stable wherever it exists.", lead)
-        elif sum(map(width, lines)) <= _LONGEST / 3:
+        elif sum(map(width, lines)) <= _LONGEST:
             reads = any(x.has(*case.study.form.states) for x in conditions)
             where = ", with the compartments at their values there," * reads
             yield say("{} linearly stable where{}", lead, where)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -15,6 +17,7 @@ from symepi.report.document import Items, Picture, known, missing, say, text
 from symepi.report.plots import COLORS
 
 _GRID = 60
+_EQUILIBRIA = {True: ("stable", INK), False: ("unstable", "white"), None: ("undecided", "#aaaaaa")}
 
 
 def phase_plane(case: Case) -> Items:
@@ -56,10 +59,7 @@ def phase_plane(case: Case) -> Items:
         axes.plot(*curve, "--", color=COLORS[1], label="basin boundary", zorder=3)
     axes.plot(*case.dynamics.x0 @ onto, "s", color=COLORS[0], ms=5, label="start", clip_on=False)
     for each in found:
-        kind = {True: "stable", False: "unstable", None: "stability undecided"}[each.stable]
-        fill = {True: INK, False: "white", None: "#aaaaaa"}[each.stable]
-        point = case.vector(each.state) @ onto
-        axes.plot(*point, "o", color=INK, mfc=fill, label=kind, zorder=4, clip_on=False)
+        _mark(axes, case.vector(each.state) @ onto, each.stable)
     if (is_plane or boundary) and (np.array(points) >= -1e-9 * reach.max()).all():
         axes.set(xlim=(0, reach[0]), ylim=(0, reach[1]))
     else:
@@ -81,6 +81,11 @@ def phase_plane(case: Case) -> Items:
     yield Picture("phase-plane", text(caption, *map(case.notation.name, names)), (figure,))
     if case.is_autonomous and sum(each.stable is True for each in found) < 2:
         yield say("Fewer than two stable equilibria were found, so no basin boundary is drawn.")
+
+
+def _mark(axes: Axes, point: Iterable[float], stable: bool | None) -> None:
+    kind, fill = _EQUILIBRIA[stable]
+    axes.plot(*point, "o", color=INK, mfc=fill, label=kind, zorder=4, clip_on=False)
 
 
 def _axes(case: Case) -> tuple[str, str]:
@@ -120,8 +125,7 @@ def _phase_line(case: Case, within: Restriction) -> Items:
     axes.axhline(0, color=COLORS[-1], lw=0.8)
     axes.plot(values[kept], dynamics.field(np.maximum(states, 0))[k, kept], label="rate of change")
     for each, place in zip(found, places, strict=True):
-        kind = {True: "stable", False: "unstable", None: "stability undecided"}[each.stable]
-        axes.plot(place, 0, "o", color=INK, mfc=INK if each.stable else "white", label=kind)
+        _mark(axes, (place, 0), each.stable)
     axes.margins(0.03)
     legend_below(figure, axes)
     caption = "The model has only one dimension, along which {} rises where the curve is above 0."

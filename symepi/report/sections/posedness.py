@@ -108,9 +108,8 @@ def _region(case: Case) -> Items:
         )
     outside = "" if region.contains_start else " The initial state lies outside this region."
     yield say("{}{}", stated(region.bounded), outside)
-    if bounds and region.contains_start and case.is_autonomous:
-        if isinstance(case.solved, SymepiError):
-            return
+    is_checkable = region.contains_start and case.is_autonomous
+    if is_checkable and not isinstance(case.solved, SymepiError):
         names, gaps = case.dynamics.names, []
         for bound in bounds:
             weights = {x.name: w for x in bound.total.free_symbols for w in [bound.total.coeff(x)]}
