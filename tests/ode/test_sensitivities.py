@@ -69,6 +69,7 @@ def test_a_threshold_on_the_state():
     assert symepi.sensitivities(model, [5])["I"].item() == pytest.approx(exact, rel=1e-4)
 
 
+@pytest.mark.exhaustive
 def test_a_stiff_model_with_looped_strata():
     rates = np.resize([0.1, 1e7], 200)
     model = symepi.Model(

@@ -92,6 +92,7 @@ def test_seircv_thresholds(case):
         assert found == pytest.approx([row[key] for row in rows], rel=0.01)
 
 
+@pytest.mark.exhaustive
 def test_q_alone_does_not_keep_stability():
     waning = {
         f"waning{k}": f"R{k} -> {f'R{k + 1}' if k < 4 else 'S'} : 0.03 * R{k}" for k in (1, 2, 3, 4)
