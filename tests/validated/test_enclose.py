@@ -157,6 +157,7 @@ def test_no_pulse_is_stepped_over(pulse):
     assert np.diff(bounds).max() < 1e-8
 
 
+@pytest.mark.exhaustive
 def test_a_switch_at_an_uncertain_time():
     model = symepi.Model(
         reactions={"out": "S -> V : (1 if t >= T else 0) * S"},

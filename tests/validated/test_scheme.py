@@ -73,6 +73,7 @@ def test_it_is_the_scheme_that_simulate_runs(q):
     )
 
 
+@pytest.mark.exhaustive
 def test_iterates_over_a_range():
     ranged = {"days": {"range": [6, 10]}}
     bounds = symepi.enclose(OPEN, method="nsfd", q=0.4, parameters=ranged, **RUN).to_array().values

@@ -91,7 +91,7 @@ DAMAGE = {
     "rounding": ("interval.h", "x - (fabs(x) * 0x1p-52 + DBL_MIN)", "x", sums),
 }
 DAMAGES = [
-    pytest.param(*damage, id=name, marks=[pytest.mark.exhaustive] * (k >= 2))
+    pytest.param(*damage, id=name, marks=[pytest.mark.exhaustive] * (k != 1))
     for k, (name, damage) in enumerate(DAMAGE.items())
 ]
 
