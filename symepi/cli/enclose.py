@@ -17,7 +17,14 @@ from symepi.cli.options import (
     split_names,
 )
 from symepi.cli.output import check_output, emit_dataset, is_picture
-from symepi.cli.times import EveryOption, StartOption, UntilOption, exact_number, output_times
+from symepi.cli.times import (
+    EveryOption,
+    StartOption,
+    UntilOption,
+    number_option,
+    output_times,
+    parsed_number,
+)
 from symepi.errors import EnclosureError
 
 if TYPE_CHECKING:
@@ -30,10 +37,6 @@ _SAMPLES = 24
 _MOST_PANELS = 24
 
 
-def _number(name: str, text: str) -> Any:
-    return typer.Option(f"--{name}", metavar="NUMBER", help=text)
-
-
 def command(
     model: ModelArgument,
     until: UntilOption,
@@ -43,7 +46,7 @@ def command(
     outputs: OutputsOption = None,
     output: OutputOption = None,
     tolerance: Annotated[
-        str | None, _number("tolerance", "How much too wide a bound may be. [default: 0.01]")
+        str | None, number_option("tolerance", "How much too wide a bound may be. [default: 0.01]")
     ] = None,
     between: Annotated[
         bool, typer.Option("--between", help="Each bound holds since the time before it.")
@@ -51,16 +54,18 @@ def command(
     method: Annotated[
         str, typer.Option(metavar="NAME", help="taylor for the solution, nsfd for that scheme.")
     ] = "taylor",
-    step: Annotated[str | None, _number("step", "A fixed step.")] = None,
-    q: Annotated[str | None, _number("q", "The Q of nsfd.")] = None,
-    order: Annotated[str | None, _number("order", "Of the series in time. [default: 17]")] = None,
+    step: Annotated[str | None, number_option("step", "A fixed step.")] = None,
+    q: Annotated[str | None, number_option("q", "The Q of nsfd.")] = None,
+    order: Annotated[
+        str | None, number_option("order", "Of the series in time. [default: 17]")
+    ] = None,
     model_order: Annotated[
-        str | None, _number("model-order", "Of the Taylor models. [default: 5]")
+        str | None, number_option("model-order", "Of the Taylor models. [default: 5]")
     ] = None,
     max_boxes: Annotated[
-        str | None, _number("max-boxes", "The most parts to split into. [default: 4096]")
+        str | None, number_option("max-boxes", "The most parts to split into. [default: 4096]")
     ] = None,
-    threads: Annotated[str | None, _number("threads", "The most threads to use.")] = None,
+    threads: Annotated[str | None, number_option("threads", "The most threads to use.")] = None,
 ) -> None:
     """Prove bounds over the ranges of a model's values, such as --set "beta={range=[0.2,0.3]}".
 
@@ -95,7 +100,7 @@ def command(
 
 def _numbers(**texts: str | None) -> dict[str, Any]:
     given = {name: text for name, text in texts.items() if text is not None}
-    return {n: float(exact_number(text, f"--{n.replace('_', '-')}")) for n, text in given.items()}
+    return {n: parsed_number(text, n.replace("_", "-")) for n, text in given.items()}
 
 
 def _emit(model: Model, bounds: xarray.Dataset, path: Path | None, scheme: dict[str, Any]) -> None:

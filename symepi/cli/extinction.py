@@ -12,7 +12,7 @@ import typer
 from symepi.cli.messages import progress_bar
 from symepi.cli.options import ModelArgument, SetOption, load_model, split_names
 from symepi.cli.output import PICTURE_SUFFIXES, check_output, emit_dataset, is_picture
-from symepi.cli.times import exact_number
+from symepi.cli.times import number_option, parsed_number
 from symepi.errors import ModelError, Place, listing
 from symepi.formats.atomic import check_target
 
@@ -20,13 +20,11 @@ if TYPE_CHECKING:
     from symepi.rare.result import Extinction
 
 
-def _number(name: str, text: str) -> Any:
-    return typer.Option(f"--{name}", metavar="NUMBER", help=text)
-
-
 def command(
     model: ModelArgument,
-    size: Annotated[str | None, _number("size", "Read the model as fractions of this.")] = None,
+    size: Annotated[
+        str | None, number_option("size", "Read the model as fractions of this.")
+    ] = None,
     settings: SetOption = None,
     infected: Annotated[
         list[str] | None, typer.Option(metavar="NAMES", help="The infected compartments.")
@@ -38,14 +36,16 @@ def command(
     landscape: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the costs, in one or two dimensions.")
     ] = None,
-    horizon: Annotated[str | None, _number("horizon", "Add the cost of exit in this time.")] = None,
+    horizon: Annotated[
+        str | None, number_option("horizon", "Add the cost of exit in this time.")
+    ] = None,
     before: Annotated[
-        str | None, _number("before", "Add the probability of extinction before this time.")
+        str | None, number_option("before", "Add the probability of extinction before this time.")
     ] = None,
     when: Annotated[
         str | None, typer.Option(metavar="CONDITION", help="With --before: this, not extinction.")
     ] = None,
-    seed: Annotated[str | None, _number("seed", "Makes the probability repeatable.")] = None,
+    seed: Annotated[str | None, number_option("seed", "Makes the probability repeatable.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """The action, the most likely path and the mean time to extinction from the endemic state."""
@@ -84,13 +84,6 @@ def command(
             save_figure(plot_path(escape, loaded.name), str(output))
         if landscape is not None:
             save_figure(plot_landscape(escape, loaded.name, costs), landscape)
-
-
-def parsed_number(text: str | None, name: str) -> int | float | None:
-    if text is None:
-        return None
-    value = exact_number(text, f"--{name}")
-    return int(value) if value.denominator == 1 else float(value)
 
 
 def _figures(escape: Extinction) -> dict[str, Any]:

@@ -23,7 +23,14 @@ from symepi.cli.options import (
     split_names,
 )
 from symepi.cli.output import check_output, emit_dataset, is_picture
-from symepi.cli.times import EveryOption, StartOption, UntilOption, exact_number, output_times
+from symepi.cli.times import (
+    EveryOption,
+    StartOption,
+    UntilOption,
+    number_option,
+    output_times,
+    parsed_number,
+)
 from symepi.errors import ModelError, Place, SimulationError, SymepiError
 
 if TYPE_CHECKING:
@@ -35,11 +42,6 @@ _PICTURE_INTERVALS = 400
 _CONNECTION_SECONDS = 10
 
 
-def _number(name: str, text: str) -> Any:
-    """An option taken as text, so that 1e6 and 1/52 may be typed."""
-    return typer.Option(f"--{name}", metavar="NUMBER", help=text)
-
-
 def command(
     model: ModelArgument,
     until: UntilOption,
@@ -49,14 +51,20 @@ def command(
     settings: SetOption = None,
     outputs: OutputsOption = None,
     output: OutputOption = None,
-    runs: Annotated[str | None, _number("runs", "The number of stochastic runs.")] = None,
-    seed: Annotated[str | None, _number("seed", "Makes stochastic runs repeatable.")] = None,
-    size: Annotated[str | None, _number("size", "Read the model as fractions of this.")] = None,
-    step: Annotated[str | None, _number("step", "A fixed step.")] = None,
-    rtol: Annotated[str | None, _number("rtol", "Relative tolerance. [default: 1e-8]")] = None,
-    atol: Annotated[str | None, _number("atol", "Absolute tolerance. [default: 1e-10]")] = None,
-    epsilon: Annotated[str | None, _number("epsilon", "The accuracy of leaps.")] = None,
-    threads: Annotated[str | None, _number("threads", "The most threads to use.")] = None,
+    runs: Annotated[str | None, number_option("runs", "The number of stochastic runs.")] = None,
+    seed: Annotated[str | None, number_option("seed", "Makes stochastic runs repeatable.")] = None,
+    size: Annotated[
+        str | None, number_option("size", "Read the model as fractions of this.")
+    ] = None,
+    step: Annotated[str | None, number_option("step", "A fixed step.")] = None,
+    rtol: Annotated[
+        str | None, number_option("rtol", "Relative tolerance. [default: 1e-8]")
+    ] = None,
+    atol: Annotated[
+        str | None, number_option("atol", "Absolute tolerance. [default: 1e-10]")
+    ] = None,
+    epsilon: Annotated[str | None, number_option("epsilon", "The accuracy of leaps.")] = None,
+    threads: Annotated[str | None, number_option("threads", "The most threads to use.")] = None,
     summary: Annotated[
         bool, typer.Option("--summary", help="Keep the statistics of the runs, not their paths.")
     ] = False,
@@ -73,7 +81,9 @@ def command(
         times = output_times(until, every, start)
     counts = {"runs": runs, "seed": seed, "threads": threads, "size": size}
     reals = {"step": step, "rtol": rtol, "atol": atol, "epsilon": epsilon}
-    given: dict[str, Any] = {name: _parsed(text, name) for name, text in (counts | reals).items()}
+    given: dict[str, Any] = {
+        name: parsed_number(text, name) for name, text in (counts | reals).items()
+    }
     loaded = load_model(model)
     shared = overrides(loaded, settings) | {"start": times[0], "outputs": split_names(outputs)}
     keywords = method_options(options, given | shared | {"summary": summary or None})
@@ -98,13 +108,6 @@ def command(
 
     solution = _ode_solution(loaded, times, shared) if is_stochastic else None
     save_figure(plot_result(result, loaded.name, solution), str(output))
-
-
-def _parsed(text: str | None, name: str) -> int | float | None:
-    if text is None:
-        return None
-    value = exact_number(text, f"--{name}")
-    return int(value) if value.denominator == 1 else float(value)
 
 
 def _ode_solution(model: Model, times: Any, keywords: dict[str, Any]) -> xarray.Dataset | None:

@@ -1,10 +1,10 @@
-"""The options `--until`, `--every` and `--start`, and the output times that they stand for."""
+"""Options that are numbers, and the output times of `--until`, `--every` and `--start`."""
 
 from __future__ import annotations
 
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -65,3 +65,15 @@ def exact_number(text: str, option: str) -> Fraction:
     expr = read_number(text, Place((option,)))
     value = constant(expr)
     return Fraction(number_of(expr)) if value is None else value
+
+
+def number_option(name: str, text: str) -> Any:
+    """An option taken as text, so that 1e6 and 1/52 may be typed."""
+    return typer.Option(f"--{name}", metavar="NUMBER", help=text)
+
+
+def parsed_number(text: str | None, name: str) -> int | float | None:
+    if text is None:
+        return None
+    value = exact_number(text, f"--{name}")
+    return int(value) if value.denominator == 1 else float(value)
