@@ -66,6 +66,13 @@ def refitted(figure: Figure) -> Figure:
     return figure
 
 
+def fix_layout(figure: Figure) -> None:
+    """Done while other parts are still at work, this halves the time that saving takes."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+
+
 def legend_below(figure: Figure, axes: Axes, columns: int = 4) -> None:
     """One entry for each distinct label."""
     entries = {name: artist for artist, name in zip(*axes.get_legend_handles_labels(), strict=True)}

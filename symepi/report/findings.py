@@ -241,10 +241,14 @@ def _chance(facts: Facts) -> Iterator[Text]:
 def _schemes(case: Case, facts: Facts) -> Iterator[Text]:
     studied = facts.get("step_study", {}).get("schemes", {})
     positive = {name: each for name, each in studied.items() if each["guaranteed_step"] == "inf"}
-    if positive or (facts.get("has_splitting") and not studied):
+    names = list(positive)
+    if facts.get("has_splitting"):
+        # The splitting shows it too, unless the study found that a scheme does not apply.
+        notes = {name: studied.get(name, {}).get("note", "") for name in _POSITIVE}
+        names = [n for n, note in notes.items() if n in positive or not note or "budget" in note]
+    if names:
         yield text(
-            "No step of {} makes a compartment negative.",
-            series(map(code, positive or _POSITIVE), last=" or "),
+            "No step of {} makes a compartment negative.", series(map(code, names), last=" or ")
         )
         yield from _trials(positive, facts.get("step_study", {}))
     elif (claim := case.analysis.positivity).verdict == "fails":

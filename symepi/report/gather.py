@@ -18,7 +18,7 @@ from symepi.analysis.claims import Unavailable
 from symepi.errors import SymepiError, SymepiWarning
 from symepi.formats.toml_writing import toml_document
 from symepi.report.case import Case
-from symepi.report.charts import label, look
+from symepi.report.charts import fix_layout, label, look
 from symepi.report.document import (
     Block,
     Check,
@@ -27,6 +27,7 @@ from symepi.report.document import (
     Items,
     Listing,
     Note,
+    Picture,
     Section,
     known,
     missing,
@@ -206,6 +207,8 @@ def _write(case: Case, part: Part) -> list[Any]:
         warnings.simplefilter("always", SymepiWarning)
         try:
             for item in part.write(case):
+                for panel in item.panels if isinstance(item, Picture) else ():
+                    fix_layout(panel)
                 items.append(item)
         except SymepiError as error:
             items.append(missing(part.absence, error))

@@ -137,12 +137,13 @@ class Latex(Markup):
         return Raw("\n".join(rf"\mbox{{{line}}}\par" for line in written))
 
     def columns(self, table: Table) -> Raw:
-        """Narrow columns keep their width, and the others share what is left of the line."""
+        """Narrow columns keep their width, and the others share what is left of the line.
+
+        With every width fixed, one run of LaTeX aligns a long table.
+        """
         cells = zip(table.header, *table.rows, strict=True)
         wanted = [max(sum(map(_width, cell)) for cell in column) + 1 for column in cells]
         room = 96 - 2.6 * len(wanted)
-        if sum(wanted) <= room:
-            return Raw("l" * len(wanted))
         most = max(wanted)
         while sum(min(x, most) for x in wanted) > room:
             most *= 0.97
