@@ -147,7 +147,7 @@ def _course(case: Case, facts: Facts) -> Iterator[Text]:
             "The infection can persist at a stable level of {}.", series(endemic, last=" or ")
         )
     elif found and not any(e.endemic for e in found) and case.analysis.equilibria_complete:
-        yield text("The model has no endemic equilibrium.")
+        yield text("At these values the model has no endemic equilibrium.")
     elif found and not stable and all(each.stable is False for each in found):
         yield text("None of the equilibria that were found is stable.")
     if len(stable) > 1:
