@@ -51,7 +51,8 @@ def pilot(case: Case, times: Floats) -> Floats:
 def _span(case: Case) -> tuple[float, str]:
     """The first round number by which the infected have settled, or shown that they will not."""
     until = first = _round_up(_shortest(case))
-    watched = case.infected or tuple(case.system.compartments)
+    watched = case.dynamics.entries(case.infected or case.system.compartments)
+    owners = case.dynamics.compartment_of[watched]
     subject = "the infected" if case.infected else "the compartments"
     points = int(np.clip(_MOST_NUMBERS / 20 / case.dynamics.size, 20, _PILOT_POINTS))
     size = np.abs(case.dynamics.x0).sum()
@@ -59,11 +60,14 @@ def _span(case: Case) -> tuple[float, str]:
         size = max(size, *(sum(each.state.values()) for each in stable))
     while until < _LONGEST * first:
         states = pilot(case, np.linspace(0, _LOOK_AHEAD * until, _LOOK_AHEAD * points + 1))
-        curves = np.array([case.total(states, [name]) for name in watched]).T
+        curves = states[:, watched]
         shown, ahead = curves[: points + 1], curves[points:]
         if not np.isfinite(states).all():
             return _LOOK_AHEAD * until, "beyond which the solution was not followed"
-        ranges = np.ptp(shown, axis=0)
+        # Entry by entry, since the total stands still while a wave travels through the strata.
+        widest = np.zeros(len(case.system.compartments))
+        np.maximum.at(widest, owners, np.ptp(shown, axis=0))
+        ranges = widest[owners]
         if (np.ptp(ahead, axis=0) <= _QUIET * ranges + 1e-7 * np.abs(shown).max()).all():
             if ranges.any() or not np.ptp(states, axis=0).any() or until > 100 * first:
                 return until, f"by when {subject} change little"
