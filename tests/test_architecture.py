@@ -9,7 +9,7 @@ import symepi
 # A package imports only from earlier rows.
 LAYERS = [
     {"_version", "errors"},
-    {"model"},
+    {"model", "catalog"},
     {"formats"},
     {"analysis"},
     {"codegen"},

@@ -22,7 +22,7 @@ def pip(command, *arguments):
     subprocess.run([sys.executable, "-m", "pip", command, *options, *arguments], check=True)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.exhaustive)])
 def test_an_installation_does_the_main_job(source, tmp_path):
     if source == "wheel":
         pip("wheel", "--wheel-dir", tmp_path, ROOT)

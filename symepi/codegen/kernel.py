@@ -102,7 +102,7 @@ class Kernel:
             return {**interface, "statuses": list(Status), **own, **lowering.shared_context()}
 
         structure = (method.network.fingerprint, method.variant(), interface)
-        return Recipe(method.kernel_name, method.template, structure, lower)
+        return Recipe(method.kernel_name, method.template, structure, lower, method.flags())
 
     def compile(self) -> None:
         self._entry = self._entry or compile_kernel(self.recipe()).run

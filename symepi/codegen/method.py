@@ -58,6 +58,10 @@ class Method:
         """How many runs share a vector: 1, 2 or WIDEST."""
         return 1
 
+    def flags(self) -> tuple[str, ...]:
+        """Compiler flags beyond the usual ones."""
+        return ()
+
     def variant(self) -> object:
         """What shapes the source besides the kernel's name, the lanes and the network."""
         return None

@@ -39,6 +39,10 @@ class Ssa(StochasticMethod):
     def lanes(self, runs: int) -> int:
         return 1 if not self.runs_in_lanes else WIDEST if runs > 2 else 2
 
+    def flags(self) -> tuple[str, ...]:
+        # The tree's short loops gain from it. Leaps spend their time elsewhere, and build slowly.
+        return ("-O3",) if self.name == "ssa" and not self.runs_in_lanes else ()
+
     def tables(self) -> dict[str, NDArray[Any]]:
         return {} if self.runs_in_lanes else self.jump_tables() | self.dependencies.tables()
 
