@@ -266,13 +266,13 @@ cdef void allocate_lanes(Job* job, Lanes* m) noexcept nogil:
 
 cdef void compute_constants(Scalars* m) noexcept nogil:
     m.c[0] = m.p[7]
-    m.c[1] = m.p[0]
-    m.c[2] = s_div(1.0, m.p[7])
-    m.c[3] = m.p[0] * m.p[5]
-    m.c[4] = m.p[1]
-    m.c[5] = m.p[3]
-    m.c[6] = m.p[2]
-    m.c[7] = m.p[4]
+    m.c[1] = s_div(1.0, m.p[7])
+    m.c[2] = m.p[1]
+    m.c[3] = m.p[3]
+    m.c[4] = m.p[2]
+    m.c[5] = m.p[4]
+    m.c[6] = m.p[0]
+    m.c[7] = m.p[0] * m.p[5]
 
 
 cdef void load_constants(Job* job, Lanes* lanes, int lane, const Scalars* m) noexcept nogil:
@@ -470,27 +470,27 @@ cdef struct Ensemble:
 
 cdef inline void rates(Lanes* m, vec t, const vec* x, vec* rate) noexcept nogil:
     cdef vec v0, v1, v2
-    v0 = x[0] * m.c[2]
-    v1 = m.c[2] * x[2]
-    rate[0] = m.c[0] * (v1 * (m.c[1] * v0))
-    v2 = m.c[2] * x[1]
-    rate[1] = m.c[0] * (v1 * (v2 * m.c[3]))
-    rate[2] = m.c[0] * (v1 * m.c[4])
-    rate[3] = m.c[0] * (v2 * m.c[5])
-    rate[4] = m.c[0] * (v0 * m.c[6])
-    rate[5] = m.c[0] * (v1 * m.c[7])
-    rate[6] = m.c[0] * (v2 * m.c[7])
+    v0 = m.c[1] * x[2]
+    rate[0] = m.c[0] * (v0 * m.c[2])
+    v1 = m.c[1] * x[1]
+    rate[1] = m.c[0] * (v1 * m.c[3])
+    v2 = x[0] * m.c[1]
+    rate[2] = m.c[0] * (v2 * m.c[4])
+    rate[3] = m.c[0] * (v0 * m.c[5])
+    rate[4] = m.c[0] * (v1 * m.c[5])
+    rate[5] = m.c[0] * (v0 * (m.c[6] * v2))
+    rate[6] = m.c[0] * (v0 * (v1 * m.c[7]))
 
 
 cdef inline void jump(const vec* passed, const vec* x, vec* moved) noexcept nogil:
     """Fire the first reaction j that has not been passed: passed[j] is 0, where the others are 1."""
     cdef vec v0, v1, v2
-    v0 = (splat(-2.0) * passed[3]) + (passed[1] + ((splat(-1.0) + x[0]) + passed[0]))
-    moved[0] = ((splat(2.0) * passed[4]) + v0) - passed[6]
-    v1 = (splat(2.0) * passed[3]) + ((passed[1] + (x[1] - passed[0])) - passed[2])
-    moved[1] = passed[6] + ((v1 - passed[4]) - passed[5])
-    v2 = passed[2] + ((splat(1.0) + x[2]) + (splat(-2.0) * passed[1]))
-    moved[2] = passed[5] + (v2 - passed[4])
+    v0 = ((splat(1.0) + x[0]) + (splat(-2.0) * passed[1])) + ((splat(2.0) * passed[2]) + (splat(-2.0) * passed[4]))
+    moved[0] = passed[5] + v0
+    v1 = (x[1] - passed[0]) + ((splat(2.0) * passed[1]) - passed[2])
+    moved[1] = v1 + ((passed[4] - passed[3]) + (passed[6] - passed[5]))
+    v2 = (passed[0] + (splat(-1.0) + x[2])) + (passed[3] - passed[2])
+    moved[2] = (passed[4] - passed[6]) + v2
 
 
 cdef void resume(Ensemble* s, int lane, int status) noexcept nogil:
@@ -588,7 +588,7 @@ cdef void advance(Ensemble* s) noexcept nogil:
         total = v_abs(sums[REACTIONS - 1])
         unbounded |= ~is_less(total, splat(INFINITY))
         t_next = t + next_exponential(&streams) / total
-        pick = next_uniform(&streams) * total
+        pick = next_uniform(&streams) * sums[REACTIONS - 1]
         paused = unbounded | is_at_most(s.deadline, t_next)
         pending = lane_set(paused & s.active)
         if rarely(pending):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import WIDEST
-from symepi.model.graph import Node, Store
+from symepi.model.graph import Node, Store, reachable
 from symepi.model.model import memoized
 from symepi.stochastic.dependencies import Dependencies
 from symepi.stochastic.method import StochasticMethod
@@ -50,15 +50,19 @@ class Ssa(StochasticMethod):
         if not self.runs_in_lanes:
             return self.dependencies.context(lowering)
         dynamics = self.dynamics
+        # Quick rates come first, so that they are summed while the others are being computed.
+        order = sorted(
+            range(len(dynamics.rates)), key=lambda j: len(reachable([dynamics.rates[j]]))
+        )
         rates, ceilings = (
-            lowering.in_lanes(dynamics.per_instance("rate", self._where_possible(nodes)))
-            for nodes in (dynamics.rates, dynamics.rate_ceilings)
+            lowering.in_lanes([Store("rate", k, nodes[j]) for k, j in enumerate(order)])
+            for nodes in map(self._where_possible, (dynamics.rates, dynamics.rate_ceilings))
         )
         return {
             "reaction_count": len(self.network.flows),
             "rates": rates,
             "ceilings": ceilings,
-            "jump": lowering.in_lanes(self._jump()),
+            "jump": lowering.in_lanes(self._jump(order)),
         }
 
     def _where_possible(self, rates: list[Node]) -> list[Node]:
@@ -71,10 +75,10 @@ class Ssa(StochasticMethod):
             guarded.append(rate)
         return guarded
 
-    def _jump(self) -> list[Store]:
+    def _jump(self, order: list[int]) -> list[Store]:
         """Start from the first reaction's change; each one passed swaps its own for the next's."""
         graph = self.graph
-        changes = [*(dict(flow.all_changes) for flow in self.network.flows), {}]
+        changes = [*(dict(self.network.flows[j].all_changes) for j in order), {}]
         stores = []
         for state in range(self.network.state_count):
             column = [change.get(state, Fraction(0)) for change in changes]
@@ -83,5 +87,9 @@ class Ssa(StochasticMethod):
                 graph.mul(graph.number(column[j + 1] - column[j]), graph.load("passed", j))
                 for j in range(len(column) - 1)
             ]
-            stores.append(Store("moved", state, graph.add(*terms)))
+            # Whole numbers add exactly in any order, and in pairs they add soonest.
+            terms = [term for term in terms if term is not graph.zero]
+            while len(terms) > 1:
+                terms = [graph.add(*terms[k : k + 2]) for k in range(0, len(terms), 2)]
+            stores.append(Store("moved", state, terms[0]))
         return stores

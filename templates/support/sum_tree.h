@@ -9,7 +9,7 @@ typedef struct {
     /* Level 0 has the leaves. `before` has the sum of the earlier weights in each group of eight. */
     double *weights[12], *before[12];
     unsigned char *is_stale[12];
-    long leaves;
+    long leaves, groups[12];
 } SumTree;
 
 static void allocate_tree(Arena *arena, SumTree *tree, long leaves) {
@@ -17,6 +17,7 @@ static void allocate_tree(Arena *arena, SumTree *tree, long leaves) {
     tree->levels = 0;
     do {
         groups = groups > 8 ? (groups + 7) / 8 : 1;
+        tree->groups[tree->levels] = groups;
         tree->weights[tree->levels] = take(arena, 8 * groups, sizeof(double));
         tree->before[tree->levels] = take(arena, 8 * groups, sizeof(double));
         tree->is_stale[tree->levels++] = take(arena, groups, 1);
@@ -38,7 +39,16 @@ INLINE void sum_group(SumTree *tree, int level, long group) {
 /* Bring the sums above these leaves up to date. The list is used as scratch. */
 INLINE void resum(SumTree *tree, int *changed, long count) {
     for (int level = 0; level < tree->levels; level++) {
+        /* Near the root, summing every group beats a loop whose length cannot be predicted. */
+        if (tree->groups[level] <= 4) {
+            for (long group = 0; group < tree->groups[level]; group++) sum_group(tree, level, group);
+            continue;
+        }
         unsigned char *is_stale = tree->is_stale[level];
+        if (count <= 12) {
+            for (long k = 0; k < count; k++) sum_group(tree, level, changed[k] >>= 3);
+            continue;
+        }
         long groups = 0;
         for (long k = 0; k < count; k++) {
             int group = changed[groups] = changed[k] >> 3;
