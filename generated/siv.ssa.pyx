@@ -458,10 +458,11 @@ cdef enum:
 
 cdef struct Ensemble:
     # `deadline` is the earlier of the next output and `stop`, the end of the window.
-    vec t, t_next, stop, deadline, jumps, waste
+    vec t, t_next, stop, deadline, jumps, fired, waste
     mask active, unbounded, bad, held
     Streams streams
     vec x[STATES]
+    vec moved[STATES]
     Lanes model
     Job* job
     double widths[LANES]
@@ -574,15 +575,15 @@ cdef void advance(Ensemble* s) noexcept nogil:
     cdef vec x[STATES]
     cdef vec moved[STATES]
     cdef vec sums[REACTIONS]
-    cdef vec t = s.t, jumps = s.jumps, t_next, total, pick
+    cdef vec t = s.t, jumps = s.jumps, t_next, total, pick, fired, wasted
     cdef Streams streams = s.streams
     cdef mask unbounded, bad = no_lanes(), paused
     cdef double size = s.job.size
     cdef unsigned pending
-    cdef long i, j, _
+    cdef long i, j, turn
     for i in range(STATES):
         x[i] = s.x[i]
-    for _ in range(4096):
+    for turn in range(4096):
         rates(&s.model, t, x, sums)
         unbounded = add_up(sums, size)
         total = v_abs(sums[REACTIONS - 1])
@@ -590,32 +591,31 @@ cdef void advance(Ensemble* s) noexcept nogil:
         t_next = t + next_exponential(&streams) / total
         pick = next_uniform(&streams) * sums[REACTIONS - 1]
         paused = unbounded | is_at_most(s.deadline, t_next)
+        for j in range(REACTIONS):
+            sums[j] = v_le(sums[j], pick)
+        jump(sums, x, moved)
+        fired = 1.0 - sums[REACTIONS - 1]
+
         pending = lane_set(paused & s.active)
         if rarely(pending):
-            s.t, s.t_next, s.jumps, s.streams = t, t_next, jumps, streams
+            # All that the loop carries goes through `s`, or it would be spilled at every turn.
+            s.t, s.t_next, s.jumps, s.fired, s.streams = t, t_next, jumps, fired, streams
             s.unbounded, s.bad, s.held = unbounded, bad, no_lanes()
             for i in range(STATES):
-                s.x[i] = x[i]
+                s.x[i], s.moved[i] = x[i], moved[i]
             while pending:
                 attend(s, first_lane(pending))
                 pending &= pending - 1
             if not any_lane(s.active):
                 return
-            if any_lane(s.held):
-                t_next, jumps, streams = s.t_next, s.jumps, s.streams
-                pick = blend(s.held, splat(INFINITY), pick)
-                for j in range(REACTIONS):
-                    sums[j] = only(~s.held, sums[j])
-                for i in range(STATES):
-                    x[i] = s.x[i]
+            t_next, jumps, fired, streams = s.t_next, s.jumps, only(~s.held, s.fired), s.streams
+            for i in range(STATES):
+                moved[i] = blend(s.held, s.x[i], s.moved[i])
 
-        for j in range(REACTIONS):
-            sums[j] = v_le(sums[j], pick)
-        jump(sums, x, moved)
         for i in range(STATES):
             x[i] = moved[i]
         t = t_next
-        jumps += 1.0 - sums[REACTIONS - 1]
+        jumps += fired
     s.t, s.jumps, s.streams = t, jumps, streams
     for i in range(STATES):
         s.x[i] = x[i]

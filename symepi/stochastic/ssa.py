@@ -37,7 +37,8 @@ class Ssa(StochasticMethod):
         return f"kernels/stochastic/ssa_{'lanes' if self.runs_in_lanes else 'tree'}.pyx.j2"
 
     def lanes(self, runs: int) -> int:
-        return 1 if not self.runs_in_lanes else WIDEST if runs > 2 else 2
+        # A lone run takes two lanes, since comparisons in vectors need no branch.
+        return 1 if not self.runs_in_lanes else WIDEST if runs > 1 else 2
 
     def flags(self) -> tuple[str, ...]:
         # The tree's short loops gain from it. Leaps spend their time elsewhere, and build slowly.

@@ -17,27 +17,34 @@ static inline void seed_stream(Streams *streams, int lane, const uint64_t *key, 
         ((uint64_t *)&streams->word[k])[lane] = scramble(key[k] + scramble(4 * run + k + 1));
 }
 
-INLINE bits rotated(bits x, int by) { return (x << by) | (x >> (64 - by)); }
+#define ROTATED(x, by) (((x) << (by)) | ((x) >> (64 - (by))))
+
+/* One step on the four words `s`, which are integers or vectors of them. */
+#define XOSHIRO(type, s, result)                  \
+    do {                                          \
+        type shifted = s[1] << 17;                \
+        result = ROTATED(s[0] + s[3], 23) + s[0]; \
+        s[2] ^= s[0];                             \
+        s[3] ^= s[1];                             \
+        s[1] ^= s[2];                             \
+        s[0] ^= s[3];                             \
+        s[2] ^= shifted;                          \
+        s[3] = ROTATED(s[3], 45);                 \
+    } while (0)
 
 INLINE bits next_bits(Streams *streams) {
-    bits *s = streams->word, result = rotated(s[0] + s[3], 23) + s[0], shifted = s[1] << 17;
-    s[2] ^= s[0];
-    s[3] ^= s[1];
-    s[1] ^= s[2];
-    s[0] ^= s[3];
-    s[2] ^= shifted;
-    s[3] = rotated(s[3], 45);
+    bits result;
+    XOSHIRO(bits, streams->word, result);
     return result;
 }
 
 /* The midpoint of one of 2^52 equal parts of (0, 1): never 0 or 1. */
-INLINE vec next_uniform(Streams *streams) {
-    return from_bits((next_bits(streams) >> 12) | 0x3ff0000000000000) - (1 - 0x1p-53);
-}
+INLINE vec uniform_of(bits word) { return from_bits((word >> 12) | 0x3ff0000000000000) - (1 - 0x1p-53); }
+INLINE vec next_uniform(Streams *streams) { return uniform_of(next_bits(streams)); }
 
 /* -log(u), by the series of atanh, to within a few units in the last place. */
-INLINE vec next_exponential(Streams *streams) {
-    vec exponent, m = split_binary(next_uniform(streams), &exponent);
+INLINE vec minus_log(vec u) {
+    vec exponent, m = split_binary(u, &exponent);
     vec s = (m - 1.0) / (m + 1.0), z = s * s, zz = z * z;
     vec even = splat(2.0 / 17), odd = splat(2.0 / 19);
     for (int k = 13; k > 0; k -= 4) {
@@ -46,3 +53,5 @@ INLINE vec next_exponential(Streams *streams) {
     }
     return v_fma(exponent, splat(-0.69314718055994530942), -s * v_fma(odd, z, even));
 }
+
+INLINE vec next_exponential(Streams *streams) { return minus_log(next_uniform(streams)); }

@@ -71,6 +71,7 @@ def test_rates_that_vary_in_time_stay_exact(events):
     end = few.sel(time=5)
     assert end.equals(many.sel(time=5))
     assert few.isel(run=slice(90)).equals(ssa(model, [0, 5], runs=90, threads=1))
+    assert ssa(model, [0, 5]).equals(few.isel(run=0, drop=True))
     for name, mean in {"X": 25, "Y": 5, "Z": 5 * math.sqrt(math.pi), "W": 3}.items():
         assert_law(end[name], stats.poisson.pmf(np.arange(80), mean))
     for name in "ST":
