@@ -115,7 +115,7 @@ def compare(load: Workload) -> list[str]:
 
     events = result.attrs["events"] / load.runs
     ours, theirs = ours / load.runs / events * 1e9, theirs / load.peer_runs / events * 1e9
-    return [load.name, f"{ours:.1f}", f"{theirs:,.1f}", f"{theirs / ours:.1f}x"]
+    return [load.name, f"{ours:.1f}", f"{theirs:,.1f}", f"{theirs / ours:.3g}x"]
 
 
 def rows(chosen: list[str]) -> Iterator[list[str]]:
