@@ -78,13 +78,11 @@ def read_size(value: object) -> float | None:
     return size
 
 
-def with_value(
-    quantity: Quantity, value: Any, strata: Mapping[str, Stratum], place: Place
-) -> Quantity:
+def with_value(quantity: Quantity, value: Any, system: System, place: Place) -> Quantity:
     """The quantity with another value, written as in a model file."""
     indices = tuple(Index(letter) for letter in dimension_names(quantity.strata))
-    axes = tuple(strata[name] for name in quantity.strata)
-    parts = tuple(ValueReader(indices, axes, Path()).read(value, place))
+    axes = tuple(system.strata[name] for name in quantity.strata)
+    parts = tuple(ValueReader(indices, axes, Path(), "pi" in system.quantities).read(value, place))
     at_start = isinstance(value, Mapping) and "at_start" in value
     return _checked(replace(quantity, parts=parts, at_start=at_start), place.key[0])
 

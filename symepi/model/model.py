@@ -90,7 +90,7 @@ class Model:
             result = dict(own)
             for name, value in named_values(self, section, values).items():
                 known = replace(own[name], strata=system.quantities[name].strata)
-                result[name] = with_value(known, value, system.strata, Place((section, name)))
+                result[name] = with_value(known, value, system, Place((section, name)))
             return result
 
         return from_declared(

@@ -50,7 +50,11 @@ def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False
             has_slots = name in layout.blocks and name not in layout.tables
             is_dense = has_slots and layout.support(name) is None
             if _depth(value) == len(shape) + 1:
-                cells = read_floats(in_label_order(value, system.axes(name), place), place)
+                cells = read_floats(
+                    in_label_order(value, system.axes(name), place),
+                    place,
+                    "pi" in system.quantities,
+                )
                 _check_sweep(cells, shape, swept, place)
                 swept[name] = numbers[name] = cells
                 # Wherever any run is non-zero, the model must hold an entry.

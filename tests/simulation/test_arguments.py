@@ -133,3 +133,10 @@ def test_progress_is_reported_and_ctrl_c_stops_the_run(threads):
     with pytest.raises(KeyboardInterrupt):
         simulate(sir(), [200], method="ssa", runs=64, threads=threads, progress=progress, **huge)
     assert 0 < shares[-1] < 1
+
+
+@pytest.mark.parametrize("value", [{"range": [0, "pi"]}, {"times": [0], "values": ["pi"]}, ["pi"]])
+def test_a_declared_pi_is_never_taken_for_the_constant(value):
+    model = sir(parameters={"beta": 0.3, "gamma": 0.1, "N": 1000, "pi": 0.2})
+    with pytest.raises(symepi.ModelError, match="only numbers"):
+        simulate(model, [1], parameters={"beta": value})
