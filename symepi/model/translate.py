@@ -14,7 +14,7 @@ from symepi.model.graph import SCALAR, STATE, TIME, Domain, Graph, Node
 from symepi.model.instances import ONE_ROW, Instances, extend
 from symepi.model.layout import Layout
 from symepi.model.signs import Signs
-from symepi.model.system import Integers, Letters, find_sorted
+from symepi.model.system import Integers, find_sorted
 
 _DISCONTINUOUS = frozenset({"floor", "ceil", "factorial", "and", "or", "not", *COMPARISONS})
 _MIRRORED = {"gt": "lt", "ge": "le"}
@@ -49,10 +49,6 @@ class Translator:
 
     def frame(self, rows: Instances, place: Place) -> Frame:
         return Frame(self.graph.domain(rows.count), rows, place) if rows.columns else self.top
-
-    def frame_over(self, letters: Letters, expr: Expr, place: Place) -> Frame:
-        rows, _ = extend(self.system, ONE_ROW, letters, expr, self.layout.support, place)
-        return self.frame(rows, place)
 
     def parameter(self, slot: int) -> Node:
         return self._load("p", np.array([slot]), self.top)
