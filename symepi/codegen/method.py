@@ -55,7 +55,7 @@ class Method:
         return self.name
 
     def lanes(self, runs: int) -> int:
-        """How many runs share a vector: 1, 2 or WIDEST."""
+        """The most runs that share a vector: 1, 2, 4 or WIDEST."""
         return 1
 
     def flags(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from symepi.codegen.arithmetic import LANES
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import WIDEST
 from symepi.model.graph import Node, Store, reachable
@@ -37,8 +38,9 @@ class Ssa(StochasticMethod):
         return f"kernels/stochastic/ssa_{'lanes' if self.runs_in_lanes else 'tree'}.pyx.j2"
 
     def lanes(self, runs: int) -> int:
-        # A lone run takes two lanes, since comparisons in vectors need no branch.
-        return 1 if not self.runs_in_lanes else WIDEST if runs > 1 else 2
+        # A lone run gains from vectors too: its comparisons need no branch, and its logarithms
+        # are taken together. Wider ones than four only add latency.
+        return 1 if not self.runs_in_lanes else WIDEST if runs > 1 else 4
 
     def flags(self) -> tuple[str, ...]:
         # The tree's short loops gain from it. Leaps spend their time elsewhere, and build slowly.
@@ -63,7 +65,7 @@ class Ssa(StochasticMethod):
             "reaction_count": len(self.network.flows),
             "rates": rates,
             "ceilings": ceilings,
-            "jump": lowering.in_lanes(self._jump(order)),
+            "jump": self._jump(order),
         }
 
     def _where_possible(self, rates: list[Node]) -> list[Node]:
@@ -76,21 +78,21 @@ class Ssa(StochasticMethod):
             guarded.append(rate)
         return guarded
 
-    def _jump(self, order: list[int]) -> list[Store]:
-        """Start from the first reaction's change; each one passed swaps its own for the next's."""
-        graph = self.graph
+    def _jump(self, order: list[int]) -> str:
+        """Each state's change, chosen by which reactions have been passed."""
         changes = [*(dict(self.network.flows[j].all_changes) for j in order), {}]
-        stores = []
+        lines = []
         for state in range(self.network.state_count):
             column = [change.get(state, Fraction(0)) for change in changes]
-            terms = [graph.add(graph.load("x", state), graph.number(column[0]))]
-            terms += [
-                graph.mul(graph.number(column[j + 1] - column[j]), graph.load("passed", j))
-                for j in range(len(column) - 1)
-            ]
-            # Whole numbers add exactly in any order, and in pairs they add soonest.
-            terms = [term for term in terms if term is not graph.zero]
-            while len(terms) > 1:
-                terms = [graph.add(*terms[k : k + 2]) for k in range(0, len(terms), 2)]
-            stores.append(Store("moved", state, terms[0]))
-        return stores
+            steps = [(j, x) for j, x in enumerate(column) if j == 0 or x != column[j - 1]]
+            lines.append(f"moved[{state}] = x[{state}] + {_chosen(steps)}")
+        return "\n".join(lines) or "pass"
+
+
+def _chosen(steps: list[tuple[int, Fraction]]) -> str:
+    """A bisection among amounts, each of which holds from its reaction up to the next one's."""
+    if len(steps) == 1:
+        return LANES.widen.format(LANES.literal(steps[0][1]))
+    half = len(steps) // 2
+    later, earlier = _chosen(steps[half:]), _chosen(steps[:half])
+    return f"blend(passed[{steps[half][0] - 1}], {later}, {earlier})"

@@ -3,13 +3,19 @@
 #pragma once
 #include "scalar.h"
 
+#ifndef MOST_LANES
+#define MOST_LANES 8
+#endif
+
 #ifndef LANES
-#if defined(__AVX512F__)
+#if MOST_LANES >= 8 && defined(__AVX512F__)
 #define LANES 8
-#elif defined(__AVX2__)
+#elif MOST_LANES >= 4 && defined(__AVX2__)
 #define LANES 4
-#else
+#elif MOST_LANES >= 2
 #define LANES 2
+#else
+#define LANES 1
 #endif
 #endif
 
@@ -91,8 +97,22 @@ INLINE vec only(mask m, vec a) { return from_bits((bits)m & bits_of(a)); }
 INLINE vec v_abs(vec a) { return from_bits(bits_of(a) & (UINT64_MAX >> 1)); }
 INLINE mask is_finite(vec a) { return is_less(v_abs(a), splat(INFINITY)); }
 /* Quicker than v_min and v_max: with a NaN on either side, these give the second argument. */
+#if LANES == 8 && defined(__AVX512F__) && defined(__clang__)
+INLINE vec smaller(vec a, vec b) { return __builtin_ia32_minpd512(a, b, 4); }
+INLINE vec larger(vec a, vec b) { return __builtin_ia32_maxpd512(a, b, 4); }
+#elif LANES == 8 && defined(__AVX512F__)
+INLINE vec smaller(vec a, vec b) { return __builtin_ia32_minpd512_mask(a, b, a, 255, 4); }
+INLINE vec larger(vec a, vec b) { return __builtin_ia32_maxpd512_mask(a, b, a, 255, 4); }
+#elif LANES == 4 && defined(__AVX__)
+INLINE vec smaller(vec a, vec b) { return __builtin_ia32_minpd256(a, b); }
+INLINE vec larger(vec a, vec b) { return __builtin_ia32_maxpd256(a, b); }
+#elif LANES == 2 && defined(__SSE2__)
+INLINE vec smaller(vec a, vec b) { return __builtin_ia32_minpd(a, b); }
+INLINE vec larger(vec a, vec b) { return __builtin_ia32_maxpd(a, b); }
+#else
 INLINE vec smaller(vec a, vec b) { return blend(is_less(a, b), a, b); }
 INLINE vec larger(vec a, vec b) { return blend(is_less(b, a), a, b); }
+#endif
 
 INLINE vec v_div(vec a, vec b) { return only(~is_equal(v_abs(a) + v_abs(b), splat(0)), a / b); }
 INLINE vec v_scale(vec a, vec b) { return only(~is_equal(a, splat(0)), a * b); }
