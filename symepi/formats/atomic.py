@@ -6,10 +6,15 @@ import contextlib
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from symepi.errors import ModelError, Place, SymepiError, listing, shorten
+
+_PARTIAL = ".symepi-partial-"
+_OPEN_FILES = Path("/proc/self/fd")
+_ABANDONED_SECONDS = 24 * 3600
 
 
 def as_path(path: object) -> Path:
@@ -40,23 +45,27 @@ def check_target(path: str | os.PathLike[str], suffixes: Collection[str] = ()) -
 
 @contextlib.contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A temporary path with the same suffix, which takes the place of `path` on success."""
+    """A temporary path, with no suffix, whose file takes the place of `path` on success."""
     given = check_target(path)
     # A link keeps pointing at its file, and a device or a pipe is written to, not replaced.
     is_stream = _is_stream(given)
     target = given if is_stream else Path(os.path.realpath(given))
+    folder = Path(tempfile.gettempdir()) if is_stream else target.parent
+    partial = folder / f"{_PARTIAL}{os.urandom(8).hex()}"
     try:
-        with _scratch_file(None if is_stream else target.parent, given.suffix) as temporary:
+        with _scratch_file(partial) as (descriptor, temporary):
             yield temporary
-            with temporary.open("rb+") as written:
-                if is_stream:
-                    with target.open("wb") as stream:
-                        shutil.copyfileobj(written, stream)
-                    return
-                os.fsync(written.fileno())
+            if is_stream:
+                with temporary.open("rb") as written, target.open("wb") as stream:
+                    shutil.copyfileobj(written, stream)
+                return
+            os.fsync(descriptor)
+            if temporary != partial:
+                # Only with a descriptor does Python ask the system to follow the link.
+                os.link(temporary, partial, src_dir_fd=descriptor, follow_symlinks=True)
             if target.exists():
-                shutil.copymode(target, temporary)
-            temporary.replace(target)
+                shutil.copymode(target, partial)
+            partial.replace(target)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -75,12 +84,32 @@ def _is_stream(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def _scratch_file(folder: Path | None, suffix: str) -> Iterator[Path]:
-    # Not mkstemp, whose file only its owner could read.
-    name = f".symepi-partial-{os.urandom(8).hex()}{suffix}"
-    temporary = (folder or Path(tempfile.gettempdir())) / name
-    temporary.touch(exist_ok=False)
+def _scratch_file(partial: Path) -> Iterator[tuple[int, Path]]:
+    """An open file beside `partial` and a path to it, which is `partial` only if need be."""
+    descriptor = _nameless_file(partial.parent)
+    temporary = partial if descriptor is None else _OPEN_FILES / str(descriptor)
+    if descriptor is None:
+        _remove_abandoned(partial.parent)
+        # Not mkstemp, whose file only its owner could read.
+        descriptor = os.open(partial, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
     try:
-        yield temporary
+        yield descriptor, temporary
     finally:
-        temporary.unlink(missing_ok=True)
+        os.close(descriptor)
+        partial.unlink(missing_ok=True)
+
+
+def _nameless_file(folder: Path) -> int | None:
+    """A file that vanishes with its process, as Linux offers on most local disks."""
+    if hasattr(os, "O_TMPFILE") and _OPEN_FILES.is_dir():
+        with contextlib.suppress(OSError):
+            return os.open(folder, os.O_RDWR | os.O_TMPFILE, 0o666)
+    return None
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """By age, since a lock would not show a writer on another node of a cluster."""
+    for file in folder.glob(f"{_PARTIAL}*"):
+        with contextlib.suppress(OSError):
+            if time.time() - file.stat().st_mtime > _ABANDONED_SECONDS:
+                file.unlink()

@@ -4,12 +4,15 @@ import csv
 import errno
 import io
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 import xarray
 
 import symepi
+from symepi.formats import atomic
 from symepi.formats.atomic import atomic_path, write_text
 from symepi.formats.results import text_cell, write_csv, write_result
 
@@ -24,6 +27,12 @@ def dataset():
         {"run": [0, 1], "time": [0, 0.5], "âge": ["子", "a,b"], "k": ("run", [0.25, 2])},
         {"seed": 2**64 - 1, "name": "Épidémie β", "rtol": 1e-8, "step": None, "set": {"a": 1}},
     )
+
+
+@pytest.fixture(params=["nameless", "named"])
+def scratch(request, monkeypatch):
+    if request.param == "named":
+        monkeypatch.setattr(atomic, "_nameless_file", lambda folder: None)
 
 
 def rows_of(dataset):
@@ -70,18 +79,42 @@ def test_netcdf_keeps_names_counts_and_the_seed(dataset, tmp_path):
     ("fault", "raised"),
     [(OSError(errno.ENOSPC, "No space"), symepi.SymepiError), (KeyboardInterrupt(),) * 2],
 )
-def test_a_failed_write_leaves_the_earlier_file(tmp_path, fault, raised):
+def test_a_failed_write_leaves_the_earlier_file(tmp_path, scratch, fault, raised):
     path = tmp_path / "out.csv"
     path.write_text("earlier")
     expected = raised if isinstance(raised, type) else type(raised)
     with pytest.raises(expected), atomic_path(path) as temporary:
         temporary.write_text("half")
-        assert (temporary.suffix, path.read_text()) == (".csv", "earlier")
+        assert path.read_text() == "earlier"
         raise fault
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "earlier"
 
 
-def test_links_and_permissions_survive(tmp_path):
+def test_a_killed_write_leaves_nothing_for_long(tmp_path, monkeypatch):
+    path = tmp_path / "out.csv"
+    path.write_text("earlier")
+    program = (
+        "import os, sys; from symepi.formats import atomic\n"
+        "if sys.argv[2:]: atomic._nameless_file = lambda folder: None\n"
+        "with atomic.atomic_path(sys.argv[1]) as new:\n"
+        "    new.write_text('half'); os.kill(os.getpid(), 9)"
+    )
+    if (descriptor := atomic._nameless_file(tmp_path)) is not None:
+        os.close(descriptor)
+        assert subprocess.run([sys.executable, "-c", program, path]).returncode == -9
+        assert list(tmp_path.iterdir()) == [path]
+    assert subprocess.run([sys.executable, "-c", program, path, "named"]).returncode == -9
+    assert path.read_text() == "earlier"
+    (partial,) = set(tmp_path.iterdir()) - {path}
+    monkeypatch.setattr(atomic, "_nameless_file", lambda folder: None)
+    write_text(path, "later")
+    assert partial.exists(), "its writer may still be at work"
+    os.utime(partial, (0, 0))
+    write_text(path, "later")
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "later"
+
+
+def test_links_and_permissions_survive(tmp_path, scratch):
     file, link = tmp_path / "file", tmp_path / "link"
     file.touch(0o600)
     link.symlink_to(file)
@@ -90,7 +123,7 @@ def test_links_and_permissions_survive(tmp_path):
     assert file.stat().st_mode & 0o777 == 0o600
 
 
-def test_a_pipe_is_written_to_not_replaced(tmp_path):
+def test_a_pipe_is_written_to_not_replaced(tmp_path, scratch):
     os.mkfifo(tmp_path / "pipe")
     reader = os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK)
     write_text(tmp_path / "pipe", "text")
