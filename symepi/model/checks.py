@@ -151,7 +151,14 @@ class _Checker:
                         self.refuse_state(part.value, stateful, part.place)
                     stateful.add(name)
                 if varying.intersection(used) or uses_time(part.value):
-                    if len(quantity.parts) > 1 and name not in declared.event_targets:
+                    if name in declared.event_targets:
+                        raise ModelError(
+                            f"an event sets '{name}', so it cannot also follow this formula",
+                            part.place,
+                            "Let the event set a factor of the formula; or, to use the formula "
+                            'only once, write { at_start = "..." }.',
+                        )
+                    if len(quantity.parts) > 1:
                         cause = "a single entry cannot follow time, a table or an event"
                         raise ModelError(cause, part.place, "Write one formula for all entries.")
                     varying.add(name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -83,8 +84,8 @@ def with_value(quantity: Quantity, value: Any, system: System, place: Place) -> 
     indices = tuple(Index(letter) for letter in dimension_names(quantity.strata))
     axes = tuple(system.strata[name] for name in quantity.strata)
     parts = tuple(ValueReader(indices, axes, Path(), "pi" in system.quantities).read(value, place))
-    at_start = isinstance(value, Mapping) and "at_start" in value
-    return _checked(replace(quantity, parts=parts, at_start=at_start), place.key[0])
+    changed = replace(quantity, parts=parts, at_start=False)
+    return _checked(_with_notes(changed, value), place.key[0])
 
 
 def _entries(
@@ -132,6 +133,8 @@ def _key(key: str, place: Place) -> Expr:
         target = parse_key(place.holding(key))
     except ModelError as error:
         error.remedy = "A name is made of letters, digits and '_', and starts with no digit."
+        if place.key[0] == "equations" and re.search(r"/\s*dt|['’′]\s*$", key):
+            error.remedy = 'The key of an equation is the compartment alone, as in S = "-k * S".'
         raise
     return target if target.name not in RESERVED else _key(target.name, place)
 
@@ -187,6 +190,7 @@ def _quantities(
         for key, _, _ in _entries(keys, other)
     )
     found: dict[str, Quantity] = {}
+    parts: dict[str, list[Part]] = {}
     for key, value, place in _entries(keys, section):
         target = _key(key, place)
         earlier = found.get(target.name)
@@ -197,24 +201,25 @@ def _quantities(
         elif formulas_only or all(index.letter for index in target.indices):
             raise ModelError(f"'{target.name}' is given twice", place)
         else:
-            indices = _selected_entries(target, earlier, strata, key_place)
+            whole = parts[target.name][0].indices
+            axes = _axes(whole, earlier.strata, strata, key_place)
+            indices = _selected_entries(target, axes, strata, key_place)
+        own = parts.setdefault(target.name, [])
         if formulas_only or isinstance(value, str):
-            parts = [Part(indices, *read_expression(value, place))]
+            own.append(Part(indices, *read_expression(value, place)))
         else:
             axes = _axes(indices, earlier.strata, strata, key_place)
-            parts = ValueReader(indices, axes, folder, shadows_pi).read(value, place)
-        notes = value if isinstance(value, Mapping) and "at_start" in value else {}
-        described = isinstance(value, Mapping) and isinstance(value.get("description"), str)
-        found[target.name] = _checked(
-            replace(
-                earlier,
-                parts=(*earlier.parts, *parts),
-                at_start=earlier.at_start or bool(notes),
-                description=value["description"] if described else earlier.description,
-            ),
-            section,
-        )
-    return found
+            own += ValueReader(indices, axes, folder, shadows_pi).read(value, place)
+        found[target.name] = _with_notes(earlier, value)
+    return {n: _checked(replace(q, parts=tuple(parts[n])), section) for n, q in found.items()}
+
+
+def _with_notes(quantity: Quantity, value: Any) -> Quantity:
+    """With what the braces of a value say about the quantity as a whole."""
+    notes = value if isinstance(value, Mapping) else {}
+    if isinstance(notes.get("description"), str):
+        quantity = replace(quantity, description=notes["description"])
+    return replace(quantity, at_start=True) if "at_start" in notes else quantity
 
 
 def _checked(quantity: Quantity, section: str) -> Quantity:
@@ -265,11 +270,10 @@ def _axes(
 
 
 def _selected_entries(
-    target: Expr, quantity: Quantity, strata: Mapping[str, Stratum], place: Place
+    target: Expr, axes: tuple[Stratum, ...], strata: Mapping[str, Stratum], place: Place
 ) -> tuple[Index, ...]:
-    if len(target.indices) != len(quantity.strata):
-        raise ModelError(f"'{target.name}' takes {len(quantity.strata)} subscripts", place)
-    axes = _axes(quantity.parts[0].indices, quantity.strata, strata, place)
+    if len(target.indices) != len(axes):
+        raise ModelError(f"'{target.name}' takes {len(axes)} subscripts", place)
     given = [index.letter or "" for index in target.indices]
     _refuse_repeats(given, strata, place)
     letters = dimension_names(given)
@@ -313,6 +317,8 @@ def _event(key: str, table: Any, place: Place) -> Event:
     for flag in EVENT_FLAGS:
         if not isinstance(table.get(flag, True), bool):
             raise ModelError("expected true or false", place.within(flag))
+        if "at" in table and flag in table and flag != "reads_at_trigger":
+            raise ModelError(f"'{flag}' goes with 'when', not with 'at'", place.within(flag))
     times = table.get("at", [])
     when, priority = (
         read_expression(table[part], place.within(part))[0] if part in table else None

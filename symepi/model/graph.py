@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from symepi.model import limits
 from symepi.model.expression import fold
 from symepi.model.system import Integers
 
@@ -220,7 +221,7 @@ class Graph:
     def _power(self, base: Node, exponent: Fraction) -> Node | None:
         if exponent == Fraction(1, 2):
             return self.apply("sqrt", base)
-        if exponent.denominator != 1:
+        if exponent.denominator != 1 or abs(exponent) > limits.EXPONENT:
             return None
         if exponent < 0:
             return self.apply("div", self.one, self.apply("pow", base, self.number(-exponent)))

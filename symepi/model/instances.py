@@ -69,7 +69,7 @@ def extend(
         if positions is not None:
             rows = _join(rows, factor.indices, positions, system.shape(factor.name), place)
     missing = [letter for letter in sizes if letter not in rows.columns]
-    _check_count(rows.count * math.prod(sizes[letter] for letter in missing), place)
+    check_count(rows.count * math.prod(sizes[letter] for letter in missing), place)
     for letter in missing:
         size, count = sizes[letter], rows.count
         rows = rows.take(np.repeat(np.arange(count), size))
@@ -106,7 +106,7 @@ def _join(
     ascending = keys[rows.count :][order]
     first = np.searchsorted(ascending, keys[: rows.count], side="left")
     matches = np.searchsorted(ascending, keys[: rows.count], side="right") - first
-    _check_count(int(matches.sum()), place)
+    check_count(int(matches.sum()), place)
     row = np.repeat(np.arange(rows.count), matches)
     within = np.arange(len(row)) - np.repeat(np.cumsum(matches) - matches, matches)
     paired = entries.take(order[first[row] + within])
@@ -123,7 +123,7 @@ def _keys(columns: Iterable[Integers], count: int) -> Integers:
     return keys
 
 
-def _check_count(count: int, place: Place) -> None:
+def check_count(count: int, place: Place) -> None:
     if count > limits.INSTANCES:
         raise ModelError(
             f"this stands for {count:,} terms, past the limit of {limits.INSTANCES:,}",

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symepi.errors import ModelError, Place
-from symepi.model import limits
 from symepi.model.checks import start_order
-from symepi.model.expression import ONE, ZERO, Expr, Index, factors_of
+from symepi.model.expression import ONE, ZERO, Expr, Index
 from symepi.model.instances import ONE_ROW, Instances, extend
+from symepi.model.sizes import check_held, check_sizes, sparse_names
 from symepi.model.system import (
     Array,
     Integers,
@@ -51,23 +50,24 @@ class Layout:
     def __init__(self, system: System) -> None:
         self.system = system
         self.unrolled = not system.strata or unrolled_size(system) <= _LARGEST_UNROLLED
-        self._supports: dict[str, Integers | None] = {}
+        self.order = start_order(system.quantities)
+        sparse = set() if self.unrolled else sparse_names(system, self.order)
+        check_sizes(system, sparse)
+        self._supports: dict[str, Integers] = {}
+        for name in self.order:
+            if name in sparse:
+                self._supports[name] = self._support(system.quantities[name])
         self.blocks: dict[str, Block] = {}
         self.state_count = 0
         for name in system.compartments:
             self.blocks[name] = Block(self.state_count, math.prod(system.shape(name)))
             self.state_count += self.blocks[name].size
-        _check_size(self.state_count, Place(("initial",)))
-
-        self.order = start_order(system.quantities)
-        for name in self.order:
-            self._supports[name] = self._support(system.quantities[name])
         self.parameter_count = 0
         for name, parameter in system.parameters.items():
-            positions = self._supports[name]
+            positions = self.support(name)
             size = math.prod(system.shape(name)) if positions is None else len(positions)
             self.blocks[name] = Block(self._reserve(size), size, positions)
-            _check_size(self.parameter_count, parameter.place)
+            check_held(self.parameter_count, parameter.place)
         self.tables = {
             name: parameter.value
             for name, parameter in system.parameters.items()
@@ -131,22 +131,7 @@ class Layout:
                 selected &= subscript == index.offset
         return block.offset + np.flatnonzero(selected)
 
-    def _support(self, quantity: Quantity) -> Integers | None:
-        system, name = self.system, quantity.name
-        if self.unrolled or len(quantity.strata) < 2 or name in system.compartments:
-            return None
-        if name in system.event_targets or isinstance(quantity.value, TimeTable):
-            return None
-        if name in system.definitions:
-            factors = factors_of(quantity.formula)[1]
-            if all(self.support(factor.name) is None for factor in factors):
-                return None
-        shape = system.shape(name)
+    def _support(self, quantity: Quantity) -> Integers:
+        shape = self.system.shape(quantity.name)
         entries = [self.rows(quantity, p).positions(p.indices, shape) for p in quantity.parts]
         return distinct(np.concatenate(entries))
-
-
-def _check_size(count: int, place: Place) -> None:
-    if count > limits.INSTANCES:
-        cause = f"the model holds {count:,} values, past the limit of {limits.INSTANCES:,}"
-        raise ModelError(cause, place, "Use fewer or smaller strata.")

@@ -180,7 +180,10 @@ def named_values(model: Model, section: str, values: Any) -> dict[str, Any]:
         if name not in sections[section]:
             kind = "parameter" if section == "parameters" else "compartment"
             names = sections[section]
-            remedy = suggest(name.split("[")[0], names, f"The {kind}s are {listing(names, 20)}.")
+            known = f"The {kind}s are {listing(names, 20)}." if names else ""
+            remedy = suggest(name.split("[")[0], names, known)
+            if name in declared.definitions:
+                remedy = "It is a definition, which follows its formula; set what that uses."
             for other, others in sections.items():
                 remedy = f"Set it in '{other}'." if name in others else remedy
             cause = f"the model has no {kind} '{shorten(name)}'"

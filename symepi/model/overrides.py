@@ -43,7 +43,8 @@ def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False
     system, layout = system_of(model), start_of(model).layout
     numbers: dict[str, Floats] = {}
     swept: dict[str, Floats] = {}
-    redeclared: dict[str, dict[str, Any]] = {}
+    redeclared: dict[str, dict[str, Any]] = {"parameters": {}, "initial": {}}
+    needs_copy = False
     for section, values in (("parameters", parameters), ("initial", initial)):
         for name, value in named_values(model, section, values).items():
             place, shape = Place((section, name)), system.shape(name)
@@ -57,15 +58,17 @@ def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False
                 )
                 _check_sweep(cells, shape, swept, place)
                 swept[name] = numbers[name] = cells
-                # Wherever any run is non-zero, the model must hold an entry.
-                value = None if is_dense else np.abs(cells).max(axis=0)
+                # Wherever any run is non-zero, a sparse matrix must hold an entry.
+                may_be_sparse = section == "parameters" and len(shape) > 1
+                value = np.abs(cells).max(axis=0) if may_be_sparse else cells[0]
             elif is_dense and not redeclare and type(value) in (int, float, np.float64):
-                numbers[name], value = np.broadcast_to(read_floats([value], place)[0], shape), None
+                numbers[name] = np.broadcast_to(read_floats([value], place)[0], shape)
             elif value is None:
                 raise ModelError("expected a value, not None", place)
-            if value is not None:
-                redeclared.setdefault(section, {})[name] = value
-    model = model.replace(**redeclared)
+            needs_copy |= not (is_dense and name in numbers)
+            redeclared[section][name] = value
+    # The copy takes all the values, since it is checked and laid out as a whole.
+    model = model.replace(**redeclared) if needs_copy else model
     blocks = start_of(model).layout.blocks
     given = {}
     for name, cells in numbers.items():

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NoReturn
 
-from symepi.errors import ModelError, Place, shorten, suggest
+from symepi.errors import ModelError, Place, SymepiWarning, shorten, suggest
 from symepi.model.declaration import fixed_index
 from symepi.model.expression import RESERVED, Expr, Index, Span, rewrite
 from symepi.model.system import Letters, System, dimension_names
@@ -105,6 +106,7 @@ class Scope:
             self.fail(f"'{name}' is a stratum, not a value", expr.span)
         declare = "Declare it in [parameters], [initial] or [define]."
         remedy = suggest(expr.name, self.system.quantities, declare)
+        remedy = f"{remedy} For the exponential, write exp(x)." if name == "e" else remedy
         self.fail(f"'{name}' is not declared", expr.span, remedy)
 
     def index(self, index: Index, stratum: str) -> Index:
@@ -113,12 +115,20 @@ class Scope:
         if letter is None:
             return fixed_index(index, axis, self.place)
         if letter not in self.letters:
-            if len(letter) > 1 and axis.position(letter) is not None:
+            is_label = axis.position(letter) is not None
+            if is_label and len(letter) > 1:
                 self.fail("a label needs quotes", index.span, f"Write '{letter}'.")
             if not self.open:
                 remedy = f"Sum over it with sum({letter}, ...), or use it on the left."
                 self.fail(f"the index letter '{letter}' is not bound", index.span, remedy)
             self.bind(letter, index.span)
+            if is_label:
+                message = (
+                    f"{self.place.heading()}: {letter} is read as an index letter, which runs over "
+                    f"all of {stratum}. Write '{letter}' in quotes for that label alone, or "
+                    "choose another letter."
+                )
+                warnings.warn(message, SymepiWarning, stacklevel=2)
         if self.letters[letter] not in ("", stratum):
             cause = f"'{letter}' runs over {self.letters[letter]}, but stands here for {stratum}"
             self.fail(cause, index.span, "Use one letter for each stratum.")

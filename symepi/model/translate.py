@@ -169,7 +169,8 @@ class Translator:
             if any(index.letter and index.offset for index in expr.indices):
                 inside = graph.node("position", (), graph.table(positions + 1), frame.domain)
                 node = graph.apply("select", self.truth(inside), node, graph.zero)
-            elif not frame.rows.columns and positions[0] < 0:
+            elif (positions < 0).any():
+                # An event's own letter is fixed, and its offset may lead past the end.
                 node = graph.zero
         frame.nodes[expr, exact] = node
         return node

@@ -207,7 +207,10 @@ class ValueReader:
         if "values" not in table:
             raise ModelError("'times' needs 'values' beside it", place)
         times = read_floats(table["times"], place.within("times"), self.shadows_pi)
-        values = read_floats(table["values"], place.within("values"), self.shadows_pi)
+        given = table["values"]
+        if getattr(given, "ndim", 0) > len(self.axes):
+            given = in_label_order(given, self.axes, place.within("values"))
+        values = read_floats(given, place.within("values"), self.shadows_pi)
         return self.checked_table(times, values, table, place)
 
     def checked_table(
@@ -218,7 +221,7 @@ class ValueReader:
         if len(times) * math.prod(self.shape) > limits.INSTANCES:
             raise ModelError(f"the table is past the limit of {limits.INSTANCES:,} values", place)
         if values.shape == times.shape:
-            values = np.multiply.outer(values, np.ones(self.shape))
+            values = np.moveaxis(np.broadcast_to(values, (*self.shape, len(times))), -1, 0)
         if values.shape != (len(times), *self.shape):
             wanted = " x ".join(map(str, (len(times), *self.shape)))
             found = " x ".join(map(str, values.shape)) or "1"

@@ -24,7 +24,7 @@ from symepi.model.expression import (
     walk,
 )
 from symepi.model.parser import parse_expression
-from symepi.model.system import Floats, Stratum
+from symepi.model.system import Floats, Stratum, dimension_names
 from symepi.model.tokens import normal_name
 
 
@@ -57,6 +57,7 @@ def is_list(value: object) -> bool:
 def read_expression(value: object, place: Place) -> tuple[Expr, Place]:
     """A number, or a string that holds an expression."""
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+        _refuse_dates(value, place)
         value = value.item()
     if isinstance(value, str):
         place = place.holding(value)
@@ -109,6 +110,7 @@ def cells_of(value: Any, place: Place) -> np.ndarray[Any, Any]:
         cells = np.asarray(value, dtype=None if hasattr(value, "dtype") else object)
     except ValueError:
         raise ModelError("the rows differ in length", place) from None
+    _refuse_dates(cells, place)
     if cells.dtype == object:
         others = [cell for cell in cells.ravel() if not is_plain(cell)]
         if any(is_list(cell) for cell in others):
@@ -125,20 +127,28 @@ def cells_of(value: Any, place: Place) -> np.ndarray[Any, Any]:
     return cells
 
 
-def is_plain(cell: object) -> bool:
+def _refuse_dates(cells: np.ndarray[Any, Any] | np.generic, place: Place) -> None:
+    # NumPy would hand them over as counts of nanoseconds.
+    if cells.dtype.kind in "mM":
+        remedy = "Count them in the model's unit of time, as in (dates - dates[0]).days."
+        raise ModelError("expected numbers, not dates or durations", place, remedy)
+
+
+def is_plain(cell: Any) -> bool:
     """Whether a double holds the cell exactly as it was typed."""
     if isinstance(cell, Decimal):
         return cell.is_finite() and Decimal(repr(float(cell))) == cell
     if isinstance(cell, float | np.floating):
         return True
-    return (type(cell) is int or isinstance(cell, np.integer)) and abs(int(cell)) <= 2**53
+    is_whole = type(cell) is int or (isinstance(cell, np.integer) and cell.dtype.kind != "m")
+    return is_whole and abs(int(cell)) <= 2**53
 
 
 def in_label_order(value: Any, axes: Sequence[Stratum], place: Place) -> Any:
     """A pandas or xarray object, sorted by its labels. Other values are taken by position."""
     if hasattr(value, "dims") and hasattr(value, "coords"):
-        names = [axis.name for axis in axes]
-        if len(set(names)) == len(names) and set(names) <= set(value.dims):
+        names = dimension_names([axis.name for axis in axes])
+        if set(names) <= set(value.dims):
             value = value.transpose(..., *names)
         labels = [value.indexes.get(dim) for dim in value.dims]
     elif hasattr(value, "axes") and hasattr(value, "to_numpy"):
@@ -148,10 +158,16 @@ def in_label_order(value: Any, axes: Sequence[Stratum], place: Place) -> Any:
     cells = np.asarray(value)
     for axis in range(-1, -min(len(axes), cells.ndim) - 1, -1):
         given = labels[axis]
-        if given is not None and type(given).__name__ != "RangeIndex":
+        if given is not None and not _only_counts(given, axes[axis]):
             positions = match_labels(list(given), axes[axis], place)
             cells = np.take(cells, np.argsort(positions), axis=axis)
     return cells
+
+
+def _only_counts(index: Any, stratum: Stratum) -> bool:
+    """Whether this is the 0, 1, 2 that pandas gives to unlabelled rows, and not the labels."""
+    is_default = type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
+    return is_default and any(stratum.position(k) is None for k in range(len(index)))
 
 
 def label_position(label: object, stratum: Stratum, place: Place) -> int:

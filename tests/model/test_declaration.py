@@ -15,6 +15,7 @@ from slopes import slopes, start_values
 from support import sir
 
 import symepi
+from symepi.model.overrides import resolve
 
 KEYS = {
     "infected": ["I"],
@@ -140,6 +141,9 @@ def test_errors(section, key, value, words):
         {"parameters": {"M[x,x,x,x]": {"entries": []}}},
         {"parameters": {"M[x,x]": {"times": [0], "values": [1]}}},
         {"parameters": {"M[x]": range(10**12)}},
+        {"strata": {"x": 6000}, "parameters": {"A[x,x]": 1, "B[x,x]": "2 * A"}},
+        {"strata": {"x": 6000}, "reactions": {"r": "S[a] -> S[b] : sum(c, S[a] * S[b] * S[c])"}},
+        {"parameters": {f"{k}[x]": {"times": range(40), "values": range(40)} for k in "AB"}},
         {"events": {"e": {"when": "S[a] > 1", "set": {}}}},
         {"events": {"e": {"at": range(10**12), "set": {}}}},
     ],
@@ -182,3 +186,62 @@ def test_any_keys_give_a_model_or_a_model_error(path, junk, new_key):
         assert error.cause in str(error)
     else:
         assert np.isfinite(list(start_values(model).values())).all()
+
+
+def test_labelled_arrays_are_never_taken_by_position():
+    frame = pandas.DataFrame({"adult": [1, 2], "child": [10, 20]})
+    turned = xarray.DataArray([[1, 2], [3, 4]], dims=["age", "age_2"]).T
+    model = symepi.Model(
+        strata={"age": ["child", "adult"], "patch": 3, "odd": [1, 0]},
+        parameters={"k[age]": {"times": [0, 1], "values": frame}, "C[age,age]": turned},
+        initial={"S[patch]": pandas.Series([5, 6, 7])[::-1], "R[odd]": pandas.Series([8, 9])},
+    )
+    values = start_values(model)
+    assert (values["k[child]"], values["C[child,adult]"]) == (10, 2)
+    assert (values["S[0]"], values["R[0]"]) == (5, 8)
+
+
+@pytest.mark.parametrize("kind", ["datetime64[ns]", "timedelta64[ns]", "timedelta64[D]"])
+def test_dates_are_not_taken_for_numbers(kind):
+    times = np.array([0, 1], kind)
+    for given_times in (times, list(times)):
+        with pytest.raises(symepi.ModelError, match="dates"):
+            changed("parameters", "c", {"times": given_times, "values": [1, 2]})
+
+
+@pytest.mark.parametrize("formula", ["1 + cos(t)", "2 * c"])
+def test_an_event_does_not_freeze_a_formula_in_silence(formula):
+    def model(value):
+        parameters = KEYS["parameters"] | {"beta": value}
+        events = {"e": {"at": 5, "set": {"beta": 0}}}
+        return symepi.Model(**KEYS | {"parameters": parameters, "events": events})
+
+    with pytest.raises(symepi.ModelError, match="cannot also follow"):
+        model(formula)
+    assert start_values(model({"at_start": formula}))["beta"] == 2
+
+
+def test_a_letter_that_is_also_a_label_warns():
+    keys = {"strata": {"strain": ["A", "B"]}, "initial": {"I[strain]": 1}}
+    with pytest.warns(symepi.SymepiWarning, match="Write 'A' in quotes"):
+        symepi.Model(reactions={"recovery": "I[A] -> : I[A]"}, **keys)
+
+
+def test_an_offset_past_the_end_is_zero_beside_a_sum():
+    model = symepi.Model(
+        strata={"stage": 2, "patch": 2},
+        initial={"X[stage,patch]": [[1, 2], [3, 4]], "Y[stage]": 0},
+        events={"e": {"when": "Y[k] == 0", "set": {"Y[k]": "10 + sum(p, X[k-1,p])"}}},
+    )
+    assert symepi.simulate(model, [1])["Y"].values.tolist() == [[10, 13]]
+
+
+def test_a_huge_exponent_behind_a_name():
+    model = symepi.Model(define={"a": "1e300"}, parameters={"x": 0.5}, initial={"S": "x^a"})
+    assert start_values(model)["S"] == 0
+
+
+@pytest.mark.parametrize("people", [1e6, [[1e6] * 3, [2e6] * 3]])
+def test_overrides_are_checked_together(people):
+    setting = resolve(symepi.load("seir-age"), {"N": people}, {"I": [30_000, 0, 0]})
+    assert np.atleast_2d(setting.vectors()[1])[0, 0] == 970_000

@@ -12,6 +12,8 @@ from symepi.errors import ModelError, Place, shorten
 # libsbml recurses in C, on the nesting of elements and on the length of a sum.
 XML_NESTING = 1_000
 FORMULA_DEPTH = 10_000
+# It also takes time in the square of the length of a piecewise.
+PIECES = 20_000
 
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 _DECORATIVE_PACKAGES = ("layout", "render", "groups")
@@ -48,8 +50,8 @@ def screened(text: str, file: str) -> str:
 class _Screen:
     def __init__(self, file: str) -> None:
         self.file = file
-        # For each open element, its count of children and the depth of the deepest.
-        self.open: list[tuple[int, int]] = []
+        # For each open element, its name, its count of children and the depth of the deepest.
+        self.open: list[tuple[str, int, int]] = []
         self.annotations = 0
         self.optional: set[str] = set()
         # The offsets where cuts start and end, in turn, and the depth within the open one.
@@ -94,7 +96,7 @@ class _Screen:
                 self.parser.CharacterDataHandler = self.number.append
             elif self.number_type:
                 self.number.append(f"<{name}/>")
-        self.open.append((0, 0))
+        self.open.append((name, 0, 0))
         self.annotations += name in ("annotation", "annotation-xml")
 
     def end(self, tag: str) -> None:
@@ -106,14 +108,17 @@ class _Screen:
         self.annotations -= name in ("annotation", "annotation-xml")
         if tag == _CN and self.number_type:
             self.check_number()
-        children, depth = self.open.pop()
+        _, children, depth = self.open.pop()
         depth += children if name == "apply" else 1
-        if depth > FORMULA_DEPTH:
+        parent, siblings, deepest = self.open[-1] if self.open else ("", 0, 0)
+        if depth > FORMULA_DEPTH or (parent == "apply" and siblings > FORMULA_DEPTH):
             cause = f"an operator has more than the limit of {FORMULA_DEPTH:,} arguments"
             self.fail(cause, "Move parts of the formula to assignment rules.")
+        if parent == "piecewise" and siblings >= PIECES:
+            cause = f"a piecewise has more than the limit of {PIECES:,} pieces"
+            self.fail(cause, "Write it as a time table in a TOML model.")
         if self.open:
-            siblings, deepest = self.open[-1]
-            self.open[-1] = siblings + 1, max(deepest, depth)
+            self.open[-1] = parent, siblings + 1, max(deepest, depth)
 
     def check_number(self) -> None:
         """libsbml stops at the first character that it cannot read, and so takes 0,5 for 0."""
