@@ -224,7 +224,7 @@ class Analysis:
         return self._study.get(closed_forms.routh_hurwitz)
 
     @property
-    def global_stability(self) -> Claim:
+    def global_stability(self) -> comparison.GlobalStability:
         return self._study.get(comparison.global_stability)
 
     @property

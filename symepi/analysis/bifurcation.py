@@ -14,11 +14,11 @@ from symepi.analysis.claims import Unavailable
 from symepi.analysis.dynamics import dense
 from symepi.analysis.formulas import Linearisation, Setting
 from symepi.analysis.generation import Generation, perron
-from symepi.analysis.laws import Restriction, Weights, law_weights, restriction
-from symepi.analysis.rational import Field, Ratio, positive_where, solved, transposed
+from symepi.analysis.laws import Restriction, Weights, restriction_for
+from symepi.analysis.rational import Field, Ratio, positive_where, solved, tidy, transposed
 from symepi.analysis.sensitivity import critical_value, elasticities, present_value
 from symepi.analysis.study import Study, optional
-from symepi.analysis.symbolic import Formula, at, decided, derivative
+from symepi.analysis.symbolic import Formula, at, derivative
 from symepi.errors import ModelError, Place, listing
 from symepi.model.system import Floats
 
@@ -30,7 +30,8 @@ class Bifurcation:
     `a`, `b` and the null vectors `w` and `v` are taken at the `critical` value, so their formulas
     are free of the parameter; b follows the disease-free state as the parameter moves it. Where
     formulas are out of reach they are numbers, and `condition` is None. Otherwise the bifurcation
-    is backward where `condition` holds. `direction` is "forward" or "backward".
+    is backward where `condition` holds, among positive parameters for which `critical` is positive
+    too. `direction` is "forward" or "backward".
     """
 
     parameter: str
@@ -80,12 +81,14 @@ def default_parameter(study: Study) -> str:
 def bifurcation(study: Study, parameter: str, right: str | None, left: str | None) -> Bifurcation:
     if not study.generation.disease_free.is_equilibrium:
         raise Unavailable("the disease-free state is not an equilibrium, so nothing branches off")
-    within, critical = study.get(restriction, True), study.get(critical_value, parameter)
+    critical = study.get(critical_value, parameter)
     entries = present_value(study, parameter)[1]
     there = study.generation.varied(parameter, entries(critical.value))
-    # The laws at the critical value: one that needs the parameter at 0 is gone.
-    if not present_value(study, parameter)[0]:
-        within = Restriction(study.dynamics, study.get(law_weights, False))
+    if not there.disease_free.is_equilibrium:
+        raise Unavailable(
+            f"where {parameter} brings R0 to 1, the disease-free state is not an equilibrium"
+        )
+    within = restriction_for(study, [there.dynamics])
     w, v = _null_vectors(there, within)
     names = study.dynamics.names
     scales = [_scale(names, w, there, right, "right"), _scale(names, v, there, left, "left")]
@@ -160,11 +163,25 @@ def _formulas(
 ) -> Bifurcation:
     form, infected, others = setting.form, setting.infected, setting.others
     symbol, states = sympy.Symbol(numbers.parameter), form.states
-    here = {**form.values, **dict(zip(states, setting.disease_free.x, strict=True))}
-    equations = form.field_of([decided(rate, here) for rate in linear.rates])
+    equations = form.field_of([form.near(rate, setting.disease_free.x) for rate in linear.rates])
+
+    # A root would hide from the field that it squares to a rational function, so it enters last.
+    degree = max(sympy.denom(x.as_base_exp()[1]) for x in sympy.Mul.make_args(critical))
+    early = {symbol: critical} if degree == 1 else {}
 
     def there(formula: Formula) -> Formula:
-        return at(formula, linear.state).xreplace({symbol: critical})
+        return at(formula, linear.state).xreplace(early)
+
+    def written(ratio: Ratio) -> Formula:
+        formula = field.formula(ratio)
+        if not formula.has(symbol):
+            return formula
+        lowered = {
+            power: critical ** (power.exp - power.exp % degree) * symbol ** (power.exp % degree)
+            for power in formula.atoms(sympy.Pow)
+            if power.base == symbol
+        }
+        return tidy(formula.xreplace(lowered)).xreplace({symbol: critical})
 
     slopes = [[derivative(f, x) for x in states] for f in equations]
     jacobian = [[there(slope) for slope in row] for row in slopes]
@@ -174,13 +191,15 @@ def _formulas(
         for i in range(len(states))
         for j in range(i + 1)
     }
-    moves = (linear.f - linear.v).applyfunc(lambda e: derivative(e, symbol).subs(symbol, critical))
+    moves = (linear.f - linear.v).applyfunc(lambda e: derivative(e, symbol).xreplace(early))
     field = Field([*(e for row in jacobian for e in row), *bends.values(), *moves])
     matrix = field.rows(jacobian)
     block = [[matrix[i][j] for j in infected] for i in infected]
     w, v = [field.zero] * len(states), [field.zero] * len(states)
-    for vector, rows in ((w, block), (v, transposed(block))):
-        (null,) = field.null_space(rows, len(infected))
+    for vector, rows, other in ((w, block, numbers.v), (v, transposed(block), numbers.w)):
+        # At the critical value, a row where the other null vector is not 0 follows from the rest.
+        spare = max(range(len(rows)), key=lambda k: abs(other[states[infected[k]].name]))
+        (null,) = field.null_space(rows[:spare] + rows[spare + 1 :], len(infected))
         for k, entry in zip(infected, null, strict=True):
             vector[k] = entry
     rows = [matrix[k] for k in others if k not in counters]
@@ -199,21 +218,21 @@ def _formulas(
     b = field.total(
         v[infected[i]] * w[infected[j]] * field.of(move) for (i, j), move in moves.todok().items()
     )
-    written = [field.formula(ratio) for ratio in (a, b)]
-    values = [form.number(formula) for formula in written]
+    coefficients = [written(ratio) for ratio in (a, b)]
+    values = [form.number(formula) for formula in coefficients]
     for exact, rounded in zip(values, (numbers.a_value, numbers.b_value), strict=True):
         if not math.isclose(exact, rounded, rel_tol=1e-4):
             raise Unavailable("the general formula does not hold at these values")
 
     def named(vector: list[Ratio]) -> dict[str, Formula]:
-        return {x.name: field.formula(entry) for x, entry in zip(states, vector, strict=True)}
+        return {x.name: written(entry) for x, entry in zip(states, vector, strict=True)}
 
     return replace(
         numbers,
-        a=written[0],
-        b=written[1],
+        a=coefficients[0],
+        b=coefficients[1],
         critical=critical,
-        condition=positive_where(written[0]),
+        condition=positive_where(coefficients[0], critical),
         a_value=values[0],
         b_value=values[1],
         w=named(w),

@@ -18,7 +18,7 @@ from symepi.analysis.formulas import Linearisation, Setting
 from symepi.analysis.laws import Restriction, populations, restriction
 from symepi.analysis.rational import Field, Polynomial, Ratio, coefficients, length, positive_where
 from symepi.analysis.study import Study, optional
-from symepi.analysis.symbolic import Form, Formula, Values, at, decided, derivative
+from symepi.analysis.symbolic import Form, Formula, Values, at, derivative
 from symepi.model.system import Integers
 
 _LONGEST = 700
@@ -154,8 +154,7 @@ def _hurwitz(
     form: Form, within: Restriction, state: Values, x: list[float]
 ) -> tuple[tuple[Formula, ...], bool]:
     """The conditions that are not always true, and whether one fails at the present values."""
-    here = {**form.values, **dict(zip(form.states, x, strict=True))}
-    equations = form.field_of([decided(rate, here) for rate in form.frozen_rates])
+    equations = form.field_of([form.near(rate, x) for rate in form.frozen_rates])
     slopes = [[at(derivative(equations[k], s), state) for s in form.states] for k in within.free]
     basis = [
         [sympy.Rational(Fraction(b).limit_denominator(10**6)) for b in r] for r in within.basis

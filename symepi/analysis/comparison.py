@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import sympy
 
-from symepi.analysis.claims import Claim, Unavailable
+from symepi.analysis.claims import Claim, Unavailable, Verdict
 from symepi.analysis.equilibria import equilibria
 from symepi.analysis.generation import perron
+from symepi.analysis.laws import restriction
 from symepi.analysis.ranges import Ranges, Simplex
 from symepi.analysis.region import simplices
 from symepi.analysis.study import Study, optional
@@ -18,34 +20,47 @@ from symepi.analysis.symbolic import Form, at
 _STATEMENT = "The disease-free state attracts the whole invariant region"
 
 
-def global_stability(study: Study) -> Claim:
+@dataclass(frozen=True)
+class GlobalStability(Claim):
+    """`dies_out` says that the infected are proven to tend to 0, whatever the others do."""
+
+    dies_out: bool = False
+
+
+def global_stability(study: Study) -> GlobalStability:
     generation = study.generation
     if study.system.events or study.follows_time:
-        return Claim(_STATEMENT, "undecided", "the model changes with time")
+        return GlobalStability(_STATEMENT, "undecided", "the model changes with time")
     if not generation.disease_free.is_equilibrium:
-        return Claim(_STATEMENT, "fails", "it is not an equilibrium")
+        return GlobalStability(_STATEMENT, "fails", "it is not an equilibrium")
     if generation.r0 > 1 + 1e-9:
         point = study.dynamics.named(generation.disease_free.x)
-        return Claim(_STATEMENT, "fails", "R0 > 1, so it is unstable", point=point)
+        return GlobalStability(_STATEMENT, "fails", "R0 > 1, so it is unstable", point=point)
     found = optional(lambda: study.get(equilibria)[0]) or ()
     for other in (each for each in found if each.endemic):
-        return Claim(_STATEMENT, "fails", "there is an endemic equilibrium", point=other.state)
+        return GlobalStability(
+            _STATEMENT, "fails", "there is an endemic equilibrium", point=other.state
+        )
     try:
         rows, region = generation.rows.tolist(), study.get(simplices, False)
         dies_out, is_linear = study.derive(_compare, study.form, region, rows)
     except Unavailable as error:
-        return Claim(_STATEMENT, "undecided", error.cause)
+        return GlobalStability(_STATEMENT, "undecided", error.cause)
     if not dies_out:
         reason = "the linear system that bounds the infected on the region does not decay"
-        return Claim(_STATEMENT, "undecided", reason)
+        return GlobalStability(_STATEMENT, "undecided", reason)
     reason = "the infected are bounded by a linear system that decays, so the infection dies out"
-    if len(found) > 1 or any(each.dimension for each in found):
-        return Claim(_STATEMENT, "fails", f"{reason}, but there are other disease-free states")
+    verdict: Verdict = "holds"
     others = np.flatnonzero(~generation.infected)
     is_bounded = all(any(study.form.states[k] in s.weights for s in region) for k in others)
-    if is_linear and is_bounded and len(found) == 1 and found[0].stable:
-        return Claim(_STATEMENT, "holds", reason)
-    return Claim(_STATEMENT, "undecided", f"{reason}, but the rest is not shown to settle")
+    if len(found) > 1 or any(each.dimension for each in found):
+        verdict, reason = "fails", f"{reason}, but there are other disease-free states"
+    elif not (is_linear and is_bounded and len(found) == 1 and found[0].stable):
+        verdict, reason = "undecided", f"{reason}, but the rest is not shown to settle"
+    elif len(study.get(restriction, True).laws) > sum(each.is_exact for each in region):
+        # `stable` speaks of the initial state's totals only, and the region holds others.
+        verdict, reason = "undecided", f"{reason}, but the region holds states with other totals"
+    return GlobalStability(_STATEMENT, verdict, reason, dies_out=True)
 
 
 def _compare(form: Form, region: list[Simplex], infected: list[int]) -> tuple[bool, bool]:

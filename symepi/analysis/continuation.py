@@ -13,7 +13,7 @@ from symepi.analysis.budget import Deadline
 from symepi.analysis.claims import Unavailable
 from symepi.analysis.dynamics import Dynamics, Mask, dense
 from symepi.analysis.equilibria import NEUTRAL, found_equilibria, search, stability
-from symepi.analysis.laws import restriction
+from symepi.analysis.laws import restriction_for
 from symepi.analysis.sensitivity import critical_value, present_value, r0_at
 from symepi.analysis.study import Study, optional
 from symepi.errors import ModelError
@@ -78,7 +78,7 @@ class _Tracer:
         self.study, self.parameter, self.span = study, parameter, span
         self.present, self.entries = present_value(study, parameter)
         self.deadline = Deadline(study.budget)
-        self.within = study.get(restriction, False)
+        self.within = restriction_for(study, [self.at(0.0), self.at(1.0)])
         self.generation = optional(lambda: study.generation)
         self.seeds = list(self._seeds())
         if not self.seeds:
@@ -213,8 +213,11 @@ class _Tracer:
             for crossing in self.crossings(ends, pair, normal, support):
                 is_new = all(np.abs(crossing - other).max() > 1e-6 for _, other, _ in self.special)
                 if is_new and 1e-9 < crossing[-1] < 1 - 1e-9:
-                    self.special.append((self.kind(crossing, normal, support), crossing, support))
-                    marked.append(crossing)
+                    kind = self.kind(crossing, normal, support)
+                    # A lesser mode of the infected crosses too, but starts no possible state.
+                    if kind != "transcritical" or 0 in pair or self.sides(crossing):
+                        self.special.append((kind, crossing, support))
+                        marked.append(crossing)
             marked.append(ends[1])
         self.curves.append((support, marked))
 
@@ -229,11 +232,15 @@ class _Tracer:
         found = self.correct(point, normal, support)
         return "fold" if found is not None and abs(found[1][-1]) < 1e-5 else "transcritical"
 
-    def switch(self, point: Floats) -> None:
-        """Step onto the branch that crosses at a transcritical point."""
+    def sides(self, point: Floats) -> list[Floats]:
+        """The ways along the branch that crosses at a point, without those that turn negative."""
         direction = np.append(np.linalg.svd(self.slopes(point)[0][:, :-1])[2][-1], 0.0)
         direction[np.abs(direction) < 1e-9] = 0.0
-        for side in (direction, -direction):
+        return [side for side in (direction, -direction) if (side[point == 0] >= 0).all()]
+
+    def switch(self, point: Floats) -> None:
+        """Step onto the branch that crosses at a transcritical point."""
+        for side in self.sides(point):
             guess = point + 1e-4 * side
             if (guess >= 0).all():
                 support = self.support(guess[:-1])

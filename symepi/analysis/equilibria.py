@@ -13,7 +13,7 @@ import sympy
 from scipy import optimize
 
 from symepi.analysis.claims import Claim, Unavailable
-from symepi.analysis.dynamics import Dynamics
+from symepi.analysis.dynamics import Dynamics, Mask
 from symepi.analysis.elimination import Elimination, points
 from symepi.analysis.laws import Restriction, Weights, populations, restriction
 from symepi.analysis.rational import Field, Polynomial
@@ -56,13 +56,13 @@ class Found:
 
 def equilibria(study: Study) -> tuple[tuple[Equilibrium, ...], Claim]:
     found, claim = study.get(found_equilibria)
-    generation = optional(lambda: study.generation)
-    infected = generation.infected if generation else np.zeros(study.dynamics.size, dtype=bool)
+    names = optional(lambda: study.structure.infected) or ()
+    infected = study.dynamics.entries(names)
     listed = []
     for each in sorted(found, key=lambda f: (f.samples[0][infected].sum(), *-f.samples[0])):
         x = each.samples[0]
         values = study.get(restriction, True).eigenvalues(study.dynamics, x)
-        endemic = bool(each.samples[:, infected].any()) if generation else None
+        endemic = bool(each.samples[:, infected].any()) if names else None
         stable = None if each.singular else stability(values)
         description = _description(study.dynamics, each, endemic)
         state, values = study.dynamics.named(x), tuple(values.tolist())
@@ -81,12 +81,21 @@ def _description(dynamics: Dynamics, found: Found, endemic: bool | None) -> str:
     kind = {True: "endemic ", False: "disease-free ", None: ""}[endemic]
     if not found.dimension:
         return f"{kind}equilibrium" + (", at which a rate is 0/0" if found.singular else "")
-    names = np.array(dynamics.names)
-    empty = names[~found.samples.any(axis=0)]
-    varying = names[np.ptp(found.samples, axis=0) > 1e-9 * found.samples.max(axis=0)]
+    empty = _names(dynamics, np.abs(found.samples).max(axis=0) == 0)
+    varying = _names(dynamics, np.ptp(found.samples, axis=0) > 1e-9 * found.samples.max(axis=0))
     text = f"a continuum of {kind}equilibria, of dimension {found.dimension}"
     text += f", with {listing(empty)} at 0" if len(empty) else ""
     return text + (f", along which {listing(varying)} can vary" if len(varying) else "")
+
+
+def _names(dynamics: Dynamics, chosen: Mask) -> list[str]:
+    """A compartment stands for its entries, where all of them are chosen."""
+    names: list[str] = []
+    for name in dynamics.system.compartments:
+        own = dynamics.entries([name])
+        entries = [dynamics.names[k] for k in np.flatnonzero(own & chosen)]
+        names += [name] if chosen[own].all() else entries
+    return names
 
 
 def found_equilibria(study: Study) -> tuple[list[Found], Claim]:

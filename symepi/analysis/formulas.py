@@ -31,7 +31,6 @@ from symepi.analysis.symbolic import (
     Formula,
     Values,
     at,
-    decided,
     derivative,
     form_of,
     without_empty_groups,
@@ -88,7 +87,7 @@ def linearise(setting: Setting) -> Linearisation:
     form = setting.form
     totals = _totals(setting)
     pinned, state = _disease_free(setting, totals)
-    here = {**form.values, **dict(zip(form.states, setting.disease_free.x, strict=True))}
+    here = setting.disease_free.x
     rates = [at(rate, pinned) for rate in form.frozen_rates]
     infected = [form.states[k] for k in setting.infected]
     changes = sympy.Matrix([[f.changes.get(k, 0) for f in form.flows] for k in setting.infected])
@@ -99,12 +98,12 @@ def linearise(setting: Setting) -> Linearisation:
     slopes = sympy.zeros(len(rates), len(infected))
     for j, rate in enumerate(rates):
         if any(k in form.flows[j].changes for k in setting.infected):
-            rate = without_empty_groups(decided(rate, here), state)
+            rate = without_empty_groups(form.near(rate, here), state)
             rate = rate.xreplace({x: value for x, value in state.items() if x not in infected})
             present = rate.free_symbols.intersection(infected)
             for x in present:
                 alone = rate.xreplace(dict.fromkeys(present - {x}, sympy.S.Zero))
-                slope = at(decided(derivative(alone, x), here), {x: sympy.S.Zero})
+                slope = at(form.near(derivative(alone, x), here), {x: sympy.S.Zero})
                 slopes[j, infected.index(x)] = shortest(slope, tidy(slope))
     f, v = births * slopes, (births - changes) * slopes
     return Linearisation(state, pinned, totals, rates, f, v, births, slopes)
@@ -143,12 +142,11 @@ def _totals(setting: Setting) -> list[Formula]:
 def _disease_free(setting: Setting, totals: list[Formula]) -> tuple[Values, Values]:
     form, x = setting.form, setting.disease_free.x
     absent = {form.states[k]: sympy.S.Zero for k in setting.infected}
-    here = {**form.values, **dict(zip(form.states, x, strict=True))}
     zeros = {symbol: value for symbol, value in form.values.items() if value == 0}
     ones = {symbol: value for symbol, value in form.values.items() if value == 1}
     closed: list[tuple[Values, list[Formula]]] = []
     for pinned in ({}, zeros, zeros | ones, form.values):
-        rates = [at(at(decided(rate, here), pinned), absent) for rate in form.frozen_rates]
+        rates = [at(at(form.near(rate, x), pinned), absent) for rate in form.frozen_rates]
         field = form.field_of(rates)
         if not any(tidy(field[k]) for k in setting.infected):
             closed.append((pinned, field))
@@ -236,7 +234,8 @@ def _roots(equations: list[Formula], unknowns: list[Formula]) -> Iterator[Values
                 for root in _low_roots(sympy.Poly(base, x).all_coeffs()):
                     rest = [tidy(at(e, {x: root})) for e in equations if e is not equation]
                     for others in _roots(rest, [y for y in unknowns if y != x]):
-                        yield {**others, x: at(root, others)}
+                        value = at(root, others)
+                        yield {**others, x: shortest(value, tidy(value))}
 
 
 def _low_roots(coefficients: list[Formula]) -> list[Formula]:

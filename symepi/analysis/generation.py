@@ -35,7 +35,9 @@ class Generation:
         self.infected = dynamics.entries(structure.infected)
         self.disease_free = find_disease_free(dynamics, structure, stated)
         self.rows = rows = np.flatnonzero(self.infected)
-        self.slopes = sparse.csr_array(dynamics.rate_slopes(self.disease_free.x)[:, rows])
+        slopes = sparse.csr_array(dynamics.rate_slopes(self.disease_free.x))
+        self._require_all_carriers(slopes)
+        self.slopes = slopes[:, rows]
         changes = dynamics.changes[rows]
         reactions = [name in structure.infections for name in dynamics.system.reactions]
         is_new = np.array(reactions)[dynamics.reaction_of]
@@ -52,6 +54,23 @@ class Generation:
 
     def _name(self, position: int) -> str:
         return self.dynamics.names[int(self.rows[position])]
+
+    def _require_all_carriers(self, slopes: sparse.csr_array) -> None:
+        """Refuse where the infection returns by way of a compartment that counts as uninfected."""
+        changes, infected = self.dynamics.changes, self.infected
+        with np.errstate(invalid="ignore"):
+            links = abs(changes @ slopes) > _ROUNDING * (abs(changes) @ abs(slopes))
+        feeding = ~infected & (links.T @ infected)
+        reached = infected
+        while feeding.any() and ((grown := reached | (links @ reached)) != reached).any():
+            reached = grown
+        if (missing := np.flatnonzero(feeding & reached)).size:
+            names = listing(self.dynamics.names[k] for k in missing)
+            raise Unavailable(
+                f"the infection also passes through {names}, so an R0 for "
+                f"{listing(self.structure.infected)} alone would be no threshold",
+                remedy="Name every compartment that carries it with infected=[...].",
+            )
 
     def _check(self) -> None:
         """Refuse a splitting whose spectral radius would not be a threshold."""
@@ -117,9 +136,8 @@ class Generation:
         right = self._right[1]
         if sparse.issparse(self.f):
             back = solver(self.v.T)
-            left = perron(LinearOperator(self.f.shape, lambda x: back(self.f.T @ x), dtype=float))[
-                1
-            ]
+            transposed = LinearOperator(self.f.shape, lambda x: back(self.f.T @ x), dtype=float)
+            left = perron(transposed)[1]
         else:
             left = perron(self.matrix.T)[1]
             if left @ right < 1e-9:

@@ -153,3 +153,14 @@ class Restriction:
 def restriction(study: Study, at_values: bool) -> Restriction:
     large = study.dynamics.size > _LARGEST_RESTRICTED
     return Restriction(study.dynamics, [] if large else study.get(law_weights, at_values))
+
+
+def restriction_for(study: Study, others: Sequence[Dynamics]) -> Restriction:
+    """With the laws of the present values, such as births = deaths, if the others keep them."""
+    within, x = study.get(restriction, True), study.dynamics.typical_state()
+    weights = within.weights[: len(within.laws) - len(within.counters)]
+    for other in others:
+        gross = abs(weights) @ (abs(other.changes) @ np.abs(other.rates(x)))
+        if not (np.abs(weights @ other.field(x)) <= 1e-13 * gross).all():
+            return study.get(restriction, False)
+    return within

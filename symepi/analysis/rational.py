@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import flint
 import sympy
 
-from symepi.analysis.symbolic import Formula
+from symepi.analysis.symbolic import Formula, Values
 
 Polynomial = Any
 
@@ -204,16 +204,36 @@ def tidy(formula: Formula) -> Formula:
     return field.formula(field.of(formula))
 
 
-def positive_where(formula: Formula) -> Formula:
-    """The condition formula > 0, without the factors that positive symbols give a fixed sign."""
-    positive = {symbol: sympy.Dummy(positive=True) for symbol in formula.free_symbols}
+def _sign(formula: Formula) -> int:
+    """For positive symbols; 0 if it is not clear."""
+    value = formula.xreplace({x: sympy.Dummy(positive=True) for x in formula.free_symbols})
+    return 1 if value.is_positive else -1 if value.is_negative else 0
+
+
+def _unclear_part(formula: Formula, substitutions: Sequence[Values] = ()) -> Formula:
+    """A product with the formula's sign, of the factors that no substitution gives a clear one."""
     kept = sympy.S.One
     for factor in sympy.Mul.make_args(formula):
         base, power = factor.as_base_exp()
-        if factor.xreplace(positive).is_negative:
-            kept = -kept
-        elif not (factor.xreplace(positive).is_positive or power.is_even):
-            kept *= base if power.is_odd else factor
+        if not power.is_even and (power.is_odd or not power.is_Rational):
+            base = base if power.is_odd else factor
+            signs = (_sign(tidy(base.xreplace(each))) for each in substitutions)
+            kept *= _sign(base) or next(filter(None, signs), base)
+    return kept
+
+
+def _making_positive(formula: Formula) -> Iterator[Values]:
+    """Ways to write one symbol by the others and a new one, which is positive where this is."""
+    part = _unclear_part(formula)
+    for symbol in sorted(part.free_symbols, key=str):
+        slope = part.diff(symbol)
+        if slope != 0 and not slope.has(symbol):
+            yield {symbol: (sympy.Dummy() - part.xreplace({symbol: 0})) / slope}
+
+
+def positive_where(formula: Formula, given: Formula = sympy.S.One) -> Formula:
+    """The condition formula > 0, where the symbols and `given` are known to be positive."""
+    kept = _unclear_part(formula, list(_making_positive(given)))
     field = Field([kept])
     ratio = field.of(kept)
     if not kept.is_Add or not ratio.bottom.is_one():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -114,6 +114,15 @@ def _bound(form: Form, ranges: Ranges, members: Sequence[int], with_start: bool)
     growth = sympy.Add(*(sum(f.changes.get(k, 0) for k in members) * f.rate for f in form.flows))
     if ranges.value(ranges.highest(growth)) <= 0:
         return replace(simplex, limit=start)
+    limits = [shortest(limit, tidy(limit)) for limit in _limits(ranges, simplex, growth)]
+    if not limits:
+        return None
+    limit = min(limits, key=ranges.value)
+    return replace(simplex, limit=max([limit, start][: 1 + with_start], key=ranges.value))
+
+
+def _limits(ranges: Ranges, simplex: Simplex, growth: Formula) -> Iterator[Formula]:
+    """Levels at and above which a total cannot grow."""
     terms = ranges.terms(growth)
     slopes = [terms[x] for x in simplex.weights if x in terms]
     # The slowest loss; under logistic growth any rate will do, and the growth rate is sharp.
@@ -121,6 +130,11 @@ def _bound(form: Form, ranges: Ranges, members: Sequence[int], with_start: bool)
     for loss in [min(losses, key=ranges.value)] if losses else slopes:
         inflow = ranges.highest(growth + loss * simplex.total)
         if ranges.value(inflow).is_finite:
-            limit = shortest(inflow / loss, tidy(inflow / loss))
-            return replace(simplex, limit=max([limit, start][: 1 + with_start], key=ranges.value))
-    return None
+            yield inflow / loss
+            break
+    # In y*(1 - x), x stops its own gain at 1, however large y is.
+    for x in simplex.weights if len(simplex.weights) == 1 else ():
+        for limit in (-gain / terms[x * p] for p, gain in terms.items() if x * p in terms):
+            beyond = growth.xreplace({x: limit + x})
+            if ranges.value(limit) > 0 and ranges.value(ranges.highest(beyond)) <= 0:
+                yield limit

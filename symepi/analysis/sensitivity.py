@@ -128,7 +128,7 @@ def _crossings(excess: Callable[[float], float], present: float) -> Iterator[flo
 
 
 def _solved(r0: Formula, symbol: sympy.Symbol) -> Formula | None:
-    """Solves R0 = 1 where, once freed of a root, that equation is linear in the symbol."""
+    """Solves R0 = 1 where that equation, freed of a root, is linear in a power of the symbol."""
     radicals = [
         p for p in r0.atoms(sympy.Pow) if p.exp.is_Rational and p.exp.q > 1 and p.has(symbol)
     ]
@@ -141,6 +141,6 @@ def _solved(r0: Formula, symbol: sympy.Symbol) -> Formula | None:
             equation = radical.base - needed**radical.exp.q
     field = Field([equation], [symbol])
     parts = coefficients(field.of(equation).top, 0)
-    if len(parts) != 2 or any(variable.has(symbol) for variable in field.variables[1:]):
+    if len(parts) < 2 or any(parts[1:-1]) or any(x.has(symbol) for x in field.variables[1:]):
         return None
-    return field.formula(Ratio(-parts[0], parts[1]))
+    return sympy.root(field.formula(Ratio(-parts[0], parts[-1])), len(parts) - 1)

@@ -37,6 +37,7 @@ _FUNCTIONS: dict[str, Callable[..., Formula]] = {
     "pi": lambda: sympy.pi,
     "time": lambda: TIME,
 }
+_KINKS = (sympy.Abs, sympy.Min, sympy.Max)
 _LOGIC = {"and": sympy.And, "or": sympy.Or, "not": sympy.Not}
 
 
@@ -98,6 +99,20 @@ class Form:
         initial = tuple(x.xreplace(self.entries) for x in self.initial)
         values = {s: x for s, x in self.values.items() if s not in self.entries}
         return replace(self, flows=flows, initial=initial, values=values)
+
+    def near(self, formula: Formula, state: Iterable[float]) -> Formula:
+        """On the branches that hold about a state, of conditions and of kinks such as min."""
+        here = {**self.values, **dict(zip(self.states, map(rational, state), strict=True))}
+
+        def side(kink: Formula) -> Formula:
+            value = kink.xreplace(here)
+            sides = (kink.args[0], -kink.args[0]) if isinstance(kink, sympy.Abs) else kink.args
+            taken = [each for each in sides if each.xreplace(here) == value]
+            return taken[0] if len(taken) == 1 else kink
+
+        return decided(formula, here).replace(
+            lambda node: isinstance(node, _KINKS) and node.has(*self.states), side
+        )
 
     def number(self, formula: Formula, state: Iterable[float] | None = None) -> float:
         """The value of a formula; NaN if it has no real one."""
@@ -217,8 +232,7 @@ def derivative(formula: Formula, symbol: sympy.Symbol) -> Formula:
     """The derivative along the real line; at a kink, that of one side."""
     if not formula.has(symbol):
         return sympy.S.Zero
-    kinks = (sympy.Abs, sympy.Min, sympy.Max, sympy.floor, sympy.ceiling)
-    if not formula.has(*kinks):
+    if not formula.has(*_KINKS, sympy.floor, sympy.ceiling):
         return formula.diff(symbol)
     steps = {step: sympy.Dummy() for step in formula.atoms(sympy.floor, sympy.ceiling)}
     smooth = formula.xreplace(steps).replace(

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from symepi.errors import listing, shorten
+from symepi.model.rounding import rounded_down
 
 Lines = Iterator[str]
 _MOST_ROWS = 20
@@ -208,9 +209,10 @@ def _euler(found: Any, _: Any) -> Lines:
     if found["value"] is None:
         yield "Euler's method stays non-negative at any step."
         return
-    yield f"Euler's positivity threshold H = {_valued(found['formula'], found['value'])}"
+    limit, from_start = (rounded_down(found[key], 6) for key in ("value", "from_start"))
+    yield f"Euler's positivity threshold H = {_valued(found['formula'], limit)}"
     if found["from_start"] != found["value"]:
-        yield f"  From the initial state, outside the region: {_number(found['from_start'])}"
+        yield f"  From the initial state, outside the region: {_number(from_start)}"
 
 
 _SECTIONS: dict[str, dict[str, tuple[str, Callable[[Any, Any], Lines]]]] = {
