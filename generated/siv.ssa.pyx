@@ -483,15 +483,11 @@ cdef inline void rates(Lanes* m, vec t, const vec* x, vec* rate) noexcept nogil:
     rate[6] = m.c[0] * (v0 * (v1 * m.c[7]))
 
 
-cdef inline void jump(const vec* passed, const vec* x, vec* moved) noexcept nogil:
-    """Fire the first reaction j that has not been passed: passed[j] is 0, where the others are 1."""
-    cdef vec v0, v1, v2
-    v0 = ((splat(1.0) + x[0]) + (splat(-2.0) * passed[1])) + ((splat(2.0) * passed[2]) + (splat(-2.0) * passed[4]))
-    moved[0] = passed[5] + v0
-    v1 = (x[1] - passed[0]) + ((splat(2.0) * passed[1]) - passed[2])
-    moved[1] = v1 + ((passed[4] - passed[3]) + (passed[6] - passed[5]))
-    v2 = (passed[0] + (splat(-1.0) + x[2])) + (passed[3] - passed[2])
-    moved[2] = (passed[4] - passed[6]) + v2
+cdef inline void jump(const mask* passed, const vec* x, vec* moved) noexcept nogil:
+    """Fire the first reaction that has not been passed, if there is one."""
+    moved[0] = x[0] + blend(passed[2], blend(passed[4], blend(passed[5], splat(0.0), splat(-1.0)), splat(1.0)), blend(passed[1], splat(-1.0), splat(1.0)))
+    moved[1] = x[1] + blend(passed[3], blend(passed[5], blend(passed[6], splat(0.0), splat(-1.0)), blend(passed[4], splat(0.0), splat(-1.0))), blend(passed[1], blend(passed[2], splat(0.0), splat(1.0)), blend(passed[0], splat(-1.0), splat(0.0))))
+    moved[2] = x[2] + blend(passed[3], blend(passed[4], blend(passed[6], splat(0.0), splat(1.0)), splat(0.0)), blend(passed[0], blend(passed[2], splat(-1.0), splat(0.0)), splat(-1.0)))
 
 
 cdef void resume(Ensemble* s, int lane, int status) noexcept nogil:
@@ -575,6 +571,7 @@ cdef void advance(Ensemble* s) noexcept nogil:
     cdef vec x[STATES]
     cdef vec moved[STATES]
     cdef vec sums[REACTIONS]
+    cdef mask passed[REACTIONS]
     cdef vec t = s.t, jumps = s.jumps, t_next, total, pick, fired, wasted
     cdef Streams streams = s.streams
     cdef mask unbounded, bad = no_lanes(), paused
@@ -592,9 +589,9 @@ cdef void advance(Ensemble* s) noexcept nogil:
         pick = next_uniform(&streams) * sums[REACTIONS - 1]
         paused = unbounded | is_at_most(s.deadline, t_next)
         for j in range(REACTIONS):
-            sums[j] = v_le(sums[j], pick)
-        jump(sums, x, moved)
-        fired = 1.0 - sums[REACTIONS - 1]
+            passed[j] = is_at_most(sums[j], pick)
+        jump(passed, x, moved)
+        fired = only(~passed[REACTIONS - 1], splat(1))
 
         pending = lane_set(paused & s.active)
         if rarely(pending):

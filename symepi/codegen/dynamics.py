@@ -6,13 +6,11 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from symepi.codegen.intervals import bounds_over
-from symepi.model.graph import PARAMETERS, SCALAR, STATE, TIME, Node, Store, reachable
+from symepi.model.graph import PARAMETERS, STATE, TIME, Node, Store, reachable
 from symepi.model.network import Network
 
 JUMPS = frozenset({"lt", "le", "eq", "ne", "floor", "ceil"})
 KINKS = frozenset({"abs", "min", "max"})
-# Where exp and tanh of the time wake from being flat to rounding, and where they turn.
-_WAKING_POINTS = (-18, -3, 3, 18)
 
 
 class Dynamics:
@@ -64,17 +62,6 @@ class Dynamics:
 
     def at(self, nodes: Sequence[Node], time: Node) -> list[Node]:
         return self.graph.substitute(nodes, lambda node: time if node.op == "time" else None)
-
-    def waking_switches(self) -> list[Node]:
-        """Breaks that keep an adaptive step from passing a smooth pulse unseen."""
-        graph = self.graph
-        return [
-            graph.apply("lt", node.args[0], graph.number(point))
-            for node in reachable(flow.rate for flow in self.network.flows)
-            if node.op in ("exp", "tanh") and node.depends & (STATE | TIME) == TIME
-            if node.domain is SCALAR
-            for point in _WAKING_POINTS
-        ]
 
     def changes(self, switches: Sequence[Node]) -> list[Store]:
         """`count[0]` gains the switches that may change in the span, `count[1]` those that do."""

@@ -29,6 +29,13 @@ def bounds_over(graph: Graph, roots: Sequence[Node], low: Node, high: Node) -> l
     return [bounds[root] for root in roots]
 
 
+def magnitude(graph: Graph, bounds: Bounds) -> Bounds:
+    """Bounds of the absolute value."""
+    apply, (low, high) = graph.apply, bounds
+    least = apply("max", apply("max", low, apply("neg", high)), graph.zero)
+    return least, apply("max", apply("neg", low), high)
+
+
 class _Rules:
     def __init__(self, graph: Graph) -> None:
         self.graph, self.apply = graph, graph.apply
@@ -45,14 +52,14 @@ class _Rules:
         if op == "sub":
             return apply(op, a[0], b[1]), apply(op, a[1], b[0])
         if op == "abs":
-            return self.magnitude(a)
+            return magnitude(graph, a)
         if op == "mul" and node.args[0] is node.args[1]:
-            least, most = self.magnitude(a)
+            least, most = magnitude(graph, a)
             return graph.mul(least, least), graph.mul(most, most)
         if op in ("mul", "scale"):
             return self.corners(op, a, b)
         if op == "div":
-            flat = apply("eq", self.magnitude(a)[1], graph.zero)
+            flat = apply("eq", magnitude(graph, a)[1], graph.zero)
             return self.unless(apply("and", self.straddles(b), apply("not", flat)), op, a, b)
         if op == "pow":
             return self.power(a, b)
@@ -95,11 +102,6 @@ class _Rules:
         if a[0] is a[1]:
             return zero
         return self.apply("and", self.apply("le", a[0], zero), self.apply("le", zero, a[1]))
-
-    def magnitude(self, a: Bounds) -> Bounds:
-        apply = self.apply
-        least = apply("max", apply("max", a[0], apply("neg", a[1])), self.graph.zero)
-        return least, apply("max", apply("neg", a[0]), a[1])
 
     def power(self, base: Bounds, exponent: Bounds) -> Bounds:
         # A whole exponent allows a base of either sign, with a turning point or a pole at zero.

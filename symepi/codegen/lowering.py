@@ -15,7 +15,6 @@ class Lowering:
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics, self.network, self.graph = dynamics, dynamics.network, dynamics.graph
         self.memory = Memory()
-        self.switches = list(dynamics.switches)
 
     def in_lanes(self, stores: Sequence[Store]) -> str:
         """A body for `Lanes* m` and arrays of `vec`."""
@@ -41,7 +40,7 @@ class Lowering:
             "state_count": network.state_count,
             "table_count": len(self.graph.tables) if not network.layout.unrolled else 0,
             "observe": printed(network.observed),
-            "switch_changes": printed(dynamics.changes(self.switches)),
+            "switch_changes": printed(dynamics.changes(list(dynamics.switches))),
             "threshold_changes": printed(dynamics.changes(dynamics.moving_thresholds)),
             "watches_state": dynamics.watches_state,
             "autonomous": dynamics.is_autonomous,

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place, SymepiWarning
 from symepi.model.model import Model, start_of
+from symepi.model.rounding import rounded_down
 from symepi.model.system import Floats, Integers
 from symepi.ode.method import OdeMethod
 
@@ -131,8 +132,9 @@ class Classical(FixedStep):
         except ModelError as error:
             return f"No step is guaranteed, since {error.cause}."
         whose = "With the declared values" if not model else f"In run {run}" if runs > 1 else "Here"
+        step, threshold = (rounded_down(x * threshold, 6) for x in (self.ssp_coefficient, 1))
         return (
-            f"{whose}, steps up to {self.ssp_coefficient * threshold:.6g} are guaranteed: the SSP "
+            f"{whose}, steps up to {step:.6g} are guaranteed: the SSP "
             f"coefficient {self.ssp_coefficient:.4g} times Euler's threshold H = {threshold:.6g}. "
             f"{others}"
         )

@@ -13,6 +13,7 @@ from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import WIDEST, Method
 from symepi.codegen.taylor import has_moving_root, rough_operation
 from symepi.model.signs import Vanishing
+from symepi.ode.pulses import hidden_features
 
 # In units of the absolute tolerance: how far below zero an output may be and still count as 0.
 _OVERSHOOT = 1000.0
@@ -62,8 +63,10 @@ class AdaptiveMethod(OdeMethod):
     }
 
     def lower(self, lowering: Lowering) -> dict[str, Any]:
-        lowering.switches += self.dynamics.waking_switches()
-        return super().lower(lowering)
+        features = hidden_features(self.dynamics)
+        return super().lower(lowering) | {
+            "hidden_features": features and lowering.in_lanes(features)
+        }
 
     def settings(self) -> dict[str, float]:
         return super().settings() | {
