@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from symepi.model.rounding import rounded_down
 from symepi.simulation.step_spurious import Spurious
 
 
@@ -116,7 +117,7 @@ class StepStudy:
                 return "none found" if studied else "-"
             return f"{'<= ' if value == self.shortest_step else ''}{value:.4g}"
 
-        guaranteed = scheme.guaranteed_step
+        guaranteed = scheme.guaranteed_step and rounded_down(scheme.guaranteed_step, 4)
         spurious = ", ".join(f"{each.kind} at {each.step:.4g}" for each in scheme.spurious or ())
         return (
             scheme.method,

@@ -40,7 +40,7 @@ class Trials:
         self.stops_at = math.inf
 
     def check_time(self) -> None:
-        if time.monotonic() > self.deadline:
+        if time.thread_time() > self.deadline:
             raise OutOfTime
 
     def iterates(self, step: float, counts: Any, starts: Floats) -> Floats:

@@ -18,6 +18,7 @@ from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place, SimulationError, listing, shorten, suggest
 from symepi.model.model import Model, start_of, system_of
 from symepi.model.overrides import resolve
+from symepi.model.rounding import rounded_down
 from symepi.model.system import Floats
 from symepi.model.values import is_list
 from symepi.ode.fixed import Classical
@@ -40,7 +41,7 @@ SCHEMES = (
 )
 _MOST_COMPARTMENTS, _MOST_FOR_EQUILIBRIA, _MOST_STARTS = 5000, 60, 8
 # In units of the model's fastest time scale.
-_SHORTEST, _LONGEST, _HORIZON = 0.05, 1e4, 40
+_SHORTEST, _LONGEST, _HORIZON, _LONGEST_HORIZON = 0.05, 1e4, 40, 2000
 
 
 def study_steps(
@@ -58,13 +59,12 @@ def study_steps(
 
     `methods` are names or Tableaux; by default all the named schemes. Each of `starts` replaces
     initial values; by default they are the model's own, and some near the corners of its
-    region. Errors are measured up to the time `until`. After `budget` seconds no more work is
-    begun, and the parts that are missing say so.
+    region. Errors are measured up to the time `until`. After `budget` seconds of processor time,
+    no more work is begun, and the parts that are missing say so.
     """
     system_of(model)
-    deadline = time.monotonic() + (
-        math.inf if budget is None else positive_number(budget, "budget")
-    )
+    seconds = math.inf if budget is None else positive_number(budget, "budget")
+    deadline = time.thread_time() + seconds
     if progress is not None and not callable(progress):
         raise ModelError("expected a function of the share that is done", Place(("progress",)))
     schemes = _schemes(methods)
@@ -73,7 +73,7 @@ def study_steps(
     for name, scheme in schemes.items():
         found[name] = SchemeStudy(name)
         try:
-            if time.monotonic() > deadline:
+            if time.thread_time() > deadline:
                 raise OutOfTime
             for fields in subject.findings(Trials(subject.model, scheme, deadline)):
                 found[name] = replace(found[name], **fields)
@@ -130,10 +130,10 @@ class _Subject:
         self.threshold = self._threshold()
         self.pace = self._pace([*self.starts, *self.points])
         self.shortest, self.longest = _SHORTEST * self.pace, _LONGEST * self.pace
-        natural = float(f"{_HORIZON * self._pace([self.dynamics.x0]):.1g}")
-        self.until = (
-            natural if until is None else positive_number(until, "until", most=1e6 * self.pace)
-        )
+        if until is None:
+            self.until = float(f"{self._horizon():.1g}")
+        else:
+            self.until = positive_number(until, "until", most=1e6 * self.pace)
         self.notes.insert(
             0,
             f"Steps from {self.shortest:.3g} to {self.longest:.3g} were tried, for {ITERATIONS} "
@@ -197,7 +197,7 @@ class _Subject:
             return None
         self.notes.append(
             "On the invariant region, the SSP coefficient times Euler's threshold "
-            f"H = {threshold:.4g} is guaranteed."
+            f"H = {rounded_down(threshold, 4):g} is guaranteed."
         )
         return threshold
 
@@ -206,11 +206,26 @@ class _Subject:
         speeds = np.array([abs(self.dynamics.jacobian(x)).sum(axis=0) / 2 for x in states])
         return 1 / (float(speeds.max(initial=0, where=np.isfinite(speeds))) or 1.0)
 
+    def _horizon(self) -> float:
+        """Errors say little until the state has moved, so a slow outbreak is waited for."""
+        x, shortest = self.dynamics.x0, _HORIZON * self._pace([self.dynamics.x0])
+        times = np.linspace(0, max(shortest, _LONGEST_HORIZON * self.pace), 401)
+        try:
+            moves = np.abs(self._reference(times)[0] - x).max(axis=1)
+        except SimulationError:
+            return shortest
+        far = min(moves.max() / 2, np.abs(x).max())
+        return float(np.clip(2 * times[np.argmax(moves >= far)], shortest, times[-1]))
+
+    @cached_property
+    def _reference(self) -> Simulator:
+        atol = 1e-14 * (float(np.abs(self.dynamics.x0).max()) or 1.0)
+        return Simulator(self.model, rtol=1e-13, atol=atol)
+
     @cached_property
     def exact(self) -> Floats:
-        atol = 1e-14 * (float(np.abs(self.dynamics.x0).max()) or 1.0)
         times = self.until * np.arange(1, CHECK_TIMES + 1) / CHECK_TIMES
-        return np.asarray(Simulator(self.model, rtol=1e-13, atol=atol)(times)[0])
+        return np.asarray(self._reference(times)[0])
 
     def findings(self, trials: Trials) -> Iterator[dict[str, Any]]:
         """The fields of a SchemeStudy, part by part."""
