@@ -32,7 +32,7 @@ onload = () => {
 
 
 def case_of(model, **options):
-    return open_case(model, Options(**options), 4)
+    return open_case(model, Options(**options))
 
 
 def facts_of(case, *parts):

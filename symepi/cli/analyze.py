@@ -7,15 +7,9 @@ from typing import Annotated
 
 import typer
 
+from symepi.cli.hints import DiseaseFreeOption, InfectedOption, InfectionsOption, hints
 from symepi.cli.messages import progress_bar
-from symepi.cli.options import (
-    ModelArgument,
-    OutputOption,
-    SetOption,
-    load_model,
-    overrides,
-    split_names,
-)
+from symepi.cli.options import ModelArgument, OutputOption, SetOption, load_model
 from symepi.cli.output import emit_text, is_stdout
 from symepi.formats.atomic import check_target
 
@@ -24,16 +18,9 @@ def command(
     model: ModelArgument,
     as_json: Annotated[bool, typer.Option("--json", help="Print everything, as JSON.")] = False,
     settings: SetOption = None,
-    infected: Annotated[
-        list[str] | None, typer.Option(metavar="NAMES", help="The infected compartments.")
-    ] = None,
-    infections: Annotated[
-        list[str] | None, typer.Option(metavar="NAMES", help="The reactions that infect.")
-    ] = None,
-    disease_free: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="A value of the disease-free state. Repeatable."),
-    ] = None,
+    infected: InfectedOption = None,
+    infections: InfectionsOption = None,
+    disease_free: DiseaseFreeOption = None,
     time: Annotated[float, typer.Option(help="The time at which the rates are read.")] = 0.0,
     budget: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="For each piece of symbolic work.")
@@ -47,15 +34,8 @@ def command(
     if not is_stdout(output):
         check_target(str(output))
     loaded = load_model(model, settings)
-    stated = {n: x for part in overrides(loaded, disease_free).values() for n, x in part.items()}
-    analysis = analyze(
-        loaded,
-        infected=split_names(infected),
-        infections=split_names(infections),
-        disease_free=stated or None,
-        time=time,
-        budget=BUDGET if budget is None else budget,
-    )
+    told = hints(loaded, infected, infections, disease_free)
+    analysis = analyze(loaded, time=time, budget=BUDGET if budget is None else budget, **told)
     with progress_bar("Analysing") as progress:
         summary = analysis.to_dict(progress=progress)
     if as_json or (output is not None and output.suffix.lower() == ".json"):

@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
+from symepi.cli.hints import DiseaseFreeOption, InfectedOption, InfectionsOption, hints
 from symepi.cli.messages import progress_bar, say
-from symepi.cli.options import ModelArgument, SetOption, load_model, split_names
+from symepi.cli.options import ModelArgument, SetOption, load_model
 
 
 def command(
@@ -23,17 +24,18 @@ def command(
     size: Annotated[
         float | None, typer.Option(help="The population that the model's fractions refer to.")
     ] = None,
-    infected: Annotated[
-        list[str] | None, typer.Option(metavar="NAMES", help="The infected compartments.")
-    ] = None,
+    infected: InfectedOption = None,
+    infections: InfectionsOption = None,
+    disease_free: DiseaseFreeOption = None,
     budget: Annotated[
-        float, typer.Option(metavar="FACTOR", help="Multiplies the time that each part may take.")
-    ] = 1.0,
+        float | None, typer.Option(metavar="SECONDS", help="For each of the heaviest parts.")
+    ] = None,
 ) -> None:
     """Write a report: findings, R0, equilibria, bifurcation, trajectories and cross-checks."""
     loaded = load_model(model, settings)
 
     from symepi.report.api import report
+    from symepi.report.gather import LONGEST_PART
 
     with progress_bar("Writing the report") as progress:
         written = report(
@@ -42,8 +44,8 @@ def command(
             until=until,
             seed=seed,
             size=size,
-            infected=split_names(infected),
-            budget=budget,
+            budget=LONGEST_PART if budget is None else budget,
             progress=progress,
+            **hints(loaded, infected, infections, disease_free),
         )
     say(f"wrote {written}")

@@ -6,18 +6,18 @@ import contextlib
 import hashlib
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
-from symepi.analysis.api import BUDGET, analyze
 from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place, SymepiError
 from symepi.formats.atomic import atomic_path, check_target
 from symepi.model.declaration import read_size
 from symepi.model.model import Model, system_of
-from symepi.report.case import Case, Options
+from symepi.report.case import Case, Options, open_case
 from symepi.report.document import Fact, Items
-from symepi.report.gather import Part, gather
+from symepi.report.gather import LONGEST_PART, Part, gather
 from symepi.report.render import SUFFIXES, Rendered, render
 from symepi.simulation.arguments import read_seed
 
@@ -26,19 +26,24 @@ def report(
     model: Model,
     path: str | os.PathLike[str] = "report.html",
     *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
     until: float | None = None,
     seed: int = 1,
     size: float | None = None,
     infected: Iterable[str] | None = None,
-    budget: float = 1,
+    infections: Iterable[str] | None = None,
+    disease_free: Mapping[str, Any] | None = None,
+    budget: float = LONGEST_PART,
     progress: Callable[[float], object] | None = None,
 ) -> Path:
     """Write the model's report, and return its path. The suffix picks the format.
 
     The formats are .html, .md, .tex and .json; Markdown and LaTeX keep their figures in a folder
     beside the file. `until` ends the time span, which is otherwise chosen. `seed` and `size` are
-    those of the stochastic runs. `budget` multiplies the time that each part may take: one that
-    does not apply, fails or runs out of time is replaced by a note that says why.
+    those of the stochastic runs. `infected`, `infections` and `disease_free` are as in `analyze`.
+    The heaviest parts get `budget` seconds of processor time each, and the others a share of that.
+    A part that does not apply, fails or runs out of time is replaced by a note that says why.
     """
     system_of(model)
     target = check_target(path, SUFFIXES)
@@ -49,18 +54,18 @@ def report(
         raise ModelError("the figures need a folder of this name", Place(file=str(folder)), remedy)
     if progress is not None and not callable(progress):
         raise ModelError("expected a function of the share that is done", Place(("progress",)))
-    budget = positive_number(budget, "budget", 1e-6, 1e4)
-    if isinstance(infected, Iterable):
-        infected = (infected,) if isinstance(infected, str) else tuple(infected)
+    names = {"infected": infected, "infections": infections}
+    # An iterator could be read only once.
+    hints = {key: tuple(x) if isinstance(x, Iterator) else x for key, x in names.items()}
     options = Options(
         None if until is None else positive_number(until, "until", 1e-100, 1e100),
         read_seed(seed, "ssa", True) or 0,
         read_size(size),
-        infected,
-        budget,
+        {**hints, "disease_free": disease_free},
+        positive_number(budget, "budget", 1e-3, 1e6) / LONGEST_PART,
     )
-    case = Case(analyze(model, infected=infected, budget=BUDGET * budget), options)
-    extra = [Part(_whole_analysis, "", 120)] if suffix == ".json" else []
+    case = open_case(model.replace(parameters=parameters, initial=initial), options)
+    extra = [Part(_whole_analysis, "", 4 * LONGEST_PART)] if suffix == ".json" else []
     document = gather(case, progress or (lambda share: None), extra)
     save(render(document, suffix, folder.name), target)
     return target

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from symepi.analysis.api import Analysis, analyze, study_of
-from symepi.analysis.claims import Claim
+from symepi.analysis.api import BUDGET, Analysis, analyze, study_of
 from symepi.analysis.symbolic import Formula
 from symepi.errors import SymepiError
 from symepi.model.model import Model
@@ -25,23 +24,32 @@ _LONGEST_FORMULA = 700
 
 @dataclass(frozen=True)
 class Options:
-    """`budget` multiplies every limit on time."""
+    """`hints` are keywords of `analyze`. `patience` multiplies every limit on time."""
 
     until: float | None = None
     seed: int = 1
     size: float | None = None
-    infected: tuple[str, ...] | None = None
-    budget: float = 1.0
+    hints: Mapping[str, Any] = field(default_factory=dict)
+    patience: float = 1.0
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`states` are indexed by time and entry. `reason` says why the span ends where it does."""
+    """`states` are indexed by time and entry. `reason` says why the span ends where it does.
+
+    The times are closer together where the solution is quick.
+    """
 
     times: Floats
     states: Floats
     method: str
     reason: str
+
+    def thinned(self, count: int) -> tuple[Floats, Floats]:
+        """The times and states nearest after the ends of `count` equal intervals."""
+        wanted = np.linspace(0, self.times[-1], count + 1) * (1 - 1e-12)
+        kept = np.unique(np.searchsorted(self.times, wanted))
+        return self.times[kept], self.states[kept]
 
 
 class Case:
@@ -54,8 +62,7 @@ class Case:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Only where processes cannot fork; the analysis is then derived again.
-        arguments = (self.model, self.options, self.study.budget)
-        return open_case, arguments, {"solved": self.solved}
+        return open_case, (self.model, self.options), {"solved": self.solved}
 
     @property
     def solution(self) -> Solution:
@@ -98,13 +105,8 @@ class Case:
         return row(written, "=", number(value, digits))
 
 
-def open_case(model: Model, options: Options, symbolic_budget: float) -> Case:
-    return Case(analyze(model, infected=options.infected, budget=symbolic_budget), options)
-
-
-def clears_infection(claim: Claim) -> bool:
-    """Whether a claim of global stability proves at least that the infection dies out."""
-    return "so the infection dies out" in claim.reason
+def open_case(model: Model, options: Options) -> Case:
+    return Case(analyze(model, budget=BUDGET * options.patience, **options.hints), options)
 
 
 def relative_gap(values: Any, reference: Any, scale: Any) -> float:

@@ -31,7 +31,7 @@ _LOOK: dict[Any, Any] = {
     "svg.fonttype": "none",
     "pdf.fonttype": 42,
 }
-_MOST_TICKS = 12
+_MOST_TICKS, _MOST_NUMBERED, _MOST_CELLS = 12, 5, 450
 
 
 @contextlib.contextmanager
@@ -88,13 +88,19 @@ def heat_map(
     """Each axis is a name with its labels; the one `across` may be times instead."""
     figure, axes = panel(plain(across[0]) if isinstance(across, tuple) else "time", plain(down[0]))
     ends = (-0.5, values.shape[1] - 0.5) if isinstance(across, tuple) else (across[0], across[-1])
+    # Smoothing would blend strata that are merely neighbours in a list.
     image = axes.imshow(
         values,
         aspect="auto",
         cmap="viridis",
-        interpolation="none" if max(values.shape) <= 450 else "antialiased",
+        interpolation="none" if max(values.shape) <= _MOST_CELLS else "antialiased",
         extent=(ends[0], ends[1], len(values) - 0.5, -0.5),
     )
+    if isinstance(across, tuple) and max(values.shape) <= _MOST_NUMBERED:
+        is_light = values - values.min() > 0.55 * np.ptp(values)
+        for (down_at, across_at), value in np.ndenumerate(values):
+            ink = INK if is_light[down_at, across_at] else "white"
+            axes.text(across_at, down_at, f"{value:.3g}", color=ink, ha="center", va="center")
     axes.set_yticks(*_ticks(down[1], _MOST_TICKS))
     if isinstance(across, tuple):
         axes.set_xticks(*_ticks(across[1], 4))

@@ -11,13 +11,21 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from numpy.linalg import LinAlgError
 
 from symepi.errors import SymepiError
-from symepi.report.typeset import R0, Math, as_text, number, scientific
+from symepi.report.typeset import R0, Math, as_text, number, row, scientific
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 T = TypeVar("T")
 MOST_ROWS = 200
+_TYPESET: dict[str, str | Math] = {
+    **{f"R0 {sign} 1": row(R0, sign.replace("-", "−"), 1.0) for sign in "<=>-"},
+    **{"R0": R0, ">=": "≥", "<=": "≤"},
+}
+# A user's names are quoted, or run on into letters and brackets.
+_TYPED_MATHEMATICS = re.compile(
+    r"(?<![\w'\[.])(R0 [<=>-] 1|R0|[<>]=|\d(?:\.\d+)?e[-+]\d+)(?![\w'\]]|\.\d)"
+)
 _WORDS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 
 
@@ -47,6 +55,18 @@ def inline(value: Any) -> Text:
     if isinstance(value, str | Math | Styled):
         return (value,) if value else ()
     return (f"{value:,}",) if isinstance(value, int) else (number(float(value)),)
+
+
+def prose(sentence: str) -> Text:
+    """One of symepi's own sentences for a terminal, with its mathematics typeset."""
+    parts: list[str | Math | Styled] = []
+    for k, part in enumerate(re.split(_TYPED_MATHEMATICS, sentence)):
+        if k % 2 and part[0].isdigit():
+            mantissa, _, exponent = part.partition("e")
+            parts.append(scientific(mantissa, int(exponent)))
+        else:
+            parts += inline(_TYPESET[part] if k % 2 else part)
+    return tuple(parts)
 
 
 def code(name: str) -> Styled:
@@ -197,7 +217,7 @@ def table(caption: Text, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -
 def missing(subject: str, error: SymepiError) -> Note:
     remedy = error.remedy.partition("\n")[0]
     cause = error.cause.partition("\n")[0].rstrip(".:")
-    return Note(text(subject + ": {}.{}", cause, remedy and f" {remedy}"))
+    return Note(text(subject + ": {}.{}", prose(cause), remedy and f" {remedy}"))
 
 
 def attempt(subject: str, items: Items) -> Items:

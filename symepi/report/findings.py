@@ -9,7 +9,8 @@ from typing import Any
 from numpy.linalg import LinAlgError
 
 from symepi.errors import SymepiError
-from symepi.report.case import Case, clears_infection
+from symepi.model.rounding import rounded_down
+from symepi.report.case import Case
 from symepi.report.document import (
     Check,
     Styled,
@@ -17,12 +18,13 @@ from symepi.report.document import (
     code,
     counted,
     known,
+    prose,
     rough_exponential,
     series,
     text,
 )
 from symepi.report.symbols import is_abbreviated
-from symepi.report.typeset import R0, letter, number, rounded_down, row, width
+from symepi.report.typeset import R0, letter, number, row, width
 
 Facts = Mapping[str, Any]
 _BELOW = row(R0, "<", 1.0)
@@ -76,7 +78,7 @@ def _reproduction(case: Case) -> Iterator[Text]:
     try:
         r0, formula = case.analysis.r0_value, case.analysis.r0
     except (SymepiError, ArithmeticError, LinAlgError) as error:
-        yield text("No R0 is given: {}.", getattr(error, "cause", str(error)))
+        yield text("No R0 is given: {}.", prose(getattr(error, "cause", str(error))))
         return
     is_short = width(case.notation.formula(formula)) <= _WIDEST_FORMULA
     is_short &= not any(is_abbreviated(x.name) for x in formula.free_symbols)
@@ -104,12 +106,9 @@ def _reproduction(case: Case) -> Iterator[Text]:
 def _course(case: Case, facts: Facts) -> Iterator[Text]:
     if course := facts.get("course"):
         first, last, peak = course["first"], course["last"], course["peak"]
-        total = case.notation.total(case.infected)
-        which = (
-            total
-            if width(total) <= _WIDEST_FORMULA and not any(map(is_abbreviated, case.infected))
-            else counted(len(case.infected), "compartment")
-        )
+        which: Any = case.notation.total(case.infected)
+        if width(which) > _WIDEST_FORMULA or any(map(is_abbreviated, case.infected)):
+            which = series(map(case.spelled, case.infected), 5)
         lead = text("From the initial state, the infected ({})", which)
         if peak > 1.001 * max(first, last):
             yield text(
@@ -190,9 +189,7 @@ def _elimination(case: Case, facts: Facts) -> Iterator[Text]:
             yield text("They {} {}, where {}.", how, at, row(R0, "=", lowest["r0"]))
         return
     claim = known(lambda: case.analysis.global_stability)
-    proofs = (
-        [text("at the present values")] if claim is not None and clears_infection(claim) else []
-    )
+    proofs = [text("at the present values")] if claim is not None and claim.dies_out else []
     if proof := facts.get("dies_out_at"):
         at = _setting(case, proof["parameter"], proof["value"])
         proofs.append(text("at {}, where {}", at, row(R0, "=", number(proof["r0"], 3))))
@@ -254,13 +251,15 @@ def _schemes(case: Case, facts: Facts) -> Iterator[Text]:
     elif (claim := case.analysis.positivity).verdict == "fails":
         yield text("The model itself can go negative ({}), so no scheme is safe.", claim.reason)
         return
+    elif obstacle := facts.get("no_splitting"):
+        yield text("No scheme is shown to stay non-negative at every step: {}.", prose(obstacle))
     limit = facts.get("euler_threshold")
     if limit is None:
         yield text("Which step keeps Euler's method non-negative is undecided.")
     elif math.isfinite(limit):
         between = " before any event" * bool(case.system.events)
         template = "Euler's method is proven non-negative for steps up to {}{}."
-        yield text(template, rounded_down(limit), between)
+        yield text(template, rounded_down(limit, 3), between)
     else:
         yield text("Euler's method is non-negative at every step.")
 
@@ -276,7 +275,8 @@ def _trials(positive: Facts, study: Facts) -> Iterator[Text]:
         (name, each["stability_step"]) for name, each in tried.items() if name not in steady
     ]:
         limits = (
-            text("{} from a step of {}", code(name), rounded_down(step)) for name, step in changed
+            text("{} from a step of {}", code(name), rounded_down(step, 3))
+            for name, step in changed
         )
         yield text("An equilibrium's stability is wrong under {}.", series(limits))
     accurate = []

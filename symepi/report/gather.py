@@ -8,7 +8,7 @@ import pickle
 import platform
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any, NamedTuple, TypeVar
 
@@ -31,6 +31,7 @@ from symepi.report.document import (
     Section,
     known,
     missing,
+    prose,
     say,
     table,
     text,
@@ -55,6 +56,7 @@ from symepi.report.span import solve
 from symepi.report.typeset import R0, number
 
 T = TypeVar("T")
+LONGEST_PART = 30
 _MOST_WORKERS = 4
 _LONGEST_LISTING = 60_000
 _LIBRARIES = ("sympy", "numpy", "scipy", "python-flint", "cython", "matplotlib")
@@ -94,7 +96,7 @@ OUTLINE: dict[str, tuple[Part, ...]] = {
     "Phase plane": (Part(phase_plane.phase_plane, "There is no phase plane"),),
     "Schemes and step sizes": (
         Part(schemes.limits, "No limits on the step are given"),
-        Part(schemes.step_study, "There is no step-size study", 30),
+        Part(schemes.step_study, "There is no step-size study", LONGEST_PART),
     ),
     "Trajectories": (
         Part(trajectories.deterministic, "The solution is not shown"),
@@ -119,7 +121,7 @@ def gather(case: Case, progress: Callable[[float], object], extra: Sequence[Part
     checks = [item for item in items if isinstance(item, Check)]
     facts = {item.key: item.value for item in items if isinstance(item, Fact)}
     sections = [
-        Section(text(title), [x for part in each for x in results[part] if isinstance(x, Block)])
+        _section(title, (item for part in each for item in results[part]))
         for title, each in OUTLINE.items()
     ]
     facts["model_file"] = toml_document(case.model).text
@@ -130,6 +132,15 @@ def gather(case: Case, progress: Callable[[float], object], extra: Sequence[Part
     opening = findings(case, facts, checks)
     title = model.name or "A compartmental model"
     return Document(title, model.description, model.source, opening, sections, checks, facts)
+
+
+def _section(title: str, items: Iterable[Any]) -> Section:
+    """Parts that share their work would each repeat its warnings."""
+    blocks: list[Block] = []
+    for item in items:
+        if isinstance(item, Block) and not (isinstance(item, Note) and item in blocks):
+            blocks.append(item)
+    return Section(text(title), blocks)
 
 
 def _prepare(case: Case) -> None:
@@ -144,7 +155,7 @@ def _prepare(case: Case) -> None:
     for name in ("r0", "equilibria", "elasticities", "conservation_laws", "global_stability"):
         known(lambda name=name: getattr(analysis, name))  # type: ignore[misc]
     try:
-        case.solved = _limited(case, 30, _solve)
+        case.solved = _limited(case, LONGEST_PART, _solve)
     except SymepiError as error:
         case.solved = error
 
@@ -178,7 +189,7 @@ def _run_all(
 
 
 def _limited(case: Case, seconds: float, task: Callable[..., T], *args: Any) -> T:
-    seconds *= case.options.budget
+    seconds *= case.options.patience
     try:
         return within(seconds, task, case, *args)
     except OutOfTime:
@@ -215,7 +226,7 @@ def _write(case: Case, part: Part) -> list[Any]:
         except Exception as error:
             items.append(missing(part.absence, _fault(error)))
     messages = dict.fromkeys(str(each.message).partition("\n")[0] for each in caught)
-    return items + [Note(text("Warning: {}", message)) for message in messages]
+    return items + [Note(text("Warning: {}", prose(message))) for message in messages]
 
 
 def _fault(error: Exception) -> SymepiError:

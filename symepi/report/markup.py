@@ -124,6 +124,8 @@ class Latex(Markup):
         return f"${size}{self._breakable(box, _CELL * 0.8)}$"
 
     def display(self, box: Math) -> Raw:
+        if any(part.kind == "matrix" for part in box.args):
+            return Raw(rf"\fit{{$\displaystyle {tex_math(box)}$}}")
         return Raw(self._breakable(box, _LINE * 0.9))
 
     def _breakable(self, box: Math, room: float) -> str:

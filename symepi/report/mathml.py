@@ -7,7 +7,7 @@ from html import escape
 from symepi.report.typeset import Math, is_tall, pieces, width
 
 _TAGS = {"row": "mrow", "fraction": "mfrac", "root": "msqrt", "sup": "msup", "sub": "msub"}
-_SHORT = 20
+_SHORT, _WIDEST = 20, 60
 _TIGHT = 'lspace="0" rspace="0"'
 
 
@@ -22,8 +22,12 @@ def _element(box: Math) -> str:
     kind, text = box.kind, escape(box.text)
     if kind in ("matrix", "cases"):
         rows = ("".join(f"<mtd>{_element(x)}</mtd>" for x in cells.args) for cells in box.args)
-        table = f'<mtable class="{kind}"><mtr>{"</mtr><mtr>".join(rows)}</mtr></mtable>'
-        return table if kind == "matrix" else f"<mrow><mo>{{</mo>{table}</mrow>"
+        body = f"<mtr>{'</mtr><mtr>'.join(rows)}</mtr>"
+        if kind == "cases":
+            return f'<mrow><mo>{{</mo><mtable class="cases">{body}</mtable></mrow>'
+        # A wide matrix cannot be broken, so it is set smaller.
+        size = f' style="font-size: {_WIDEST / width(box):.0%}"' * (width(box) > _WIDEST)
+        return f'<mtable class="matrix"{size}>{body}</mtable>'
     inside = "".join(map(_element, box.args))
     if kind in _TAGS:
         return f"<{_TAGS[kind]}>{inside}</{_TAGS[kind]}>"

@@ -17,6 +17,7 @@ from symepi.model.expression import (
     factors_of,
     product,
     reference,
+    total,
 )
 from symepi.model.system import System, Term
 from symepi.model.text import number_text
@@ -71,6 +72,16 @@ class Notation:
         if isinstance(formula, sympy.MatrixBase):
             return grid("matrix", ([self.formula(x) for x in each] for each in formula.tolist()))
         return self.expression(_expression(sympy.S(formula)))
+
+    def weighted_sum(self, formula: Formula, order: Sequence[str]) -> Math:
+        """A sum of multiples of the names in `order`, with its terms in that order."""
+        places = {name: k for k, name in enumerate(order)}
+
+        def place(term: Formula) -> int:
+            return min((places[x.name] for x in term.free_symbols if x.name in places), default=0)
+
+        terms = sorted(sympy.Add.make_args(formula), key=place)
+        return self.expression(total(map(_expression, terms)))
 
     def side(self, terms: Sequence[Term]) -> Math:
         """The sources or the products of a reaction."""

@@ -50,6 +50,7 @@ def plot_path(extinction: Extinction, title: str = "") -> Figure:
             label, values = totals(path[name])
             course.plot(path["time"].values, values, color=color, label=label)
         course.set(xlabel="time", ylabel="infected", ylim=(0, None))
+        plane.locator_params(axis="x", nbins=4)
         course.legend(loc="lower left")
         _finish(figure, plane, title, f"action {extinction.action:.6g}")
     return figure

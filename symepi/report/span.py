@@ -16,6 +16,7 @@ from symepi.simulation.simulate import simulate
 _POINTS, _PILOT_POINTS = 2000, 400
 _MOST_NUMBERS = 2e7
 _LOOK_AHEAD = 3
+_REFINEMENTS, _CUTS = 4, 8
 # The curves have settled once they move by less than this share of their range so far.
 _QUIET = 0.02
 _MOST_WAVES = 6
@@ -38,7 +39,24 @@ def solve(case: Case) -> Solution:
         result, reason = error.result, f"where the solution breaks off: {error.cause}"
     states = case.entries_of(result, 1)
     kept = np.isfinite(states).all(axis=1)
-    return Solution(times[kept], states[kept], result.attrs["method"], reason)
+    return Solution(*_resolved(case, times[kept], states[kept]), result.attrs["method"], reason)
+
+
+def _resolved(case: Case, times: Floats, states: Floats) -> tuple[Floats, Floats]:
+    """With more times wherever a compartment moves far from one to the next."""
+    most = len(times) // (_REFINEMENTS * _CUTS)
+    for _ in range(_REFINEMENTS):
+        totals = np.stack([case.total(states, [name]) for name in case.system.compartments])
+        ranges = np.maximum(np.ptp(totals, axis=1), 1e-6 * np.abs(totals).max() + 1e-300)
+        moves = (np.abs(np.diff(totals)) / ranges[:, None]).max(axis=0)
+        coarse = np.argsort(-moves)[: min(most, (moves > _QUIET).sum())]
+        if not len(coarse):
+            break
+        finer = np.union1d(times, np.linspace(times[coarse], times[coarse + 1], _CUTS + 1))
+        if not np.isfinite(found := pilot(case, finer)).all():
+            break
+        times, states = finer, found
+    return times, states
 
 
 def pilot(case: Case, times: Floats) -> Floats:
@@ -50,7 +68,7 @@ def pilot(case: Case, times: Floats) -> Floats:
 
 def _span(case: Case) -> tuple[float, str]:
     """The first round number by which the infected have settled, or shown that they will not."""
-    until = first = _round_up(_shortest(case))
+    until = first = round_up(_shortest(case))
     watched = case.dynamics.entries(case.infected or case.system.compartments)
     owners = case.dynamics.compartment_of[watched]
     subject = "the infected" if case.infected else "the compartments"
@@ -75,8 +93,8 @@ def _span(case: Case) -> tuple[float, str]:
             return until, "which shows several waves"
         elif 0 < _MOST_GROWTH * size < np.abs(states[points]).sum() and _grows(states):
             return until, "by when the total has grown many times over"
-        until = _round_up(1.2 * until)
-    return _round_up(100 * first), "although the solution is still changing then"
+        until = round_up(1.2 * until)
+    return round_up(100 * first), "although the solution is still changing then"
 
 
 def _shortest(case: Case) -> float:
@@ -93,7 +111,7 @@ def _shortest(case: Case) -> float:
     return float(max(shortest, 1.2 * max(changes, default=0)))
 
 
-def _round_up(value: float) -> float:
+def round_up(value: float) -> float:
     exponent = math.floor(math.log10(value))
     rounds = (float(f"{digits}e{exponent}") for digits in (*_ROUND, 10, 15))
     return next(each for each in rounds if each >= value)

@@ -90,25 +90,22 @@ def number(value: float, digits: int = 4) -> Math:
     if math.isinf(value):
         return mark("∞")
     if 10 ** min(digits, 6) <= value < 1e7 and (digits < 7 or value == round(value)):
-        return Math("number", f"{value:,.0f}")
+        return _grouped(f"{value:.0f}")
     mantissa, _, exponent = f"{value + 0.0:.{digits}g}".partition("e")
     if not exponent and value >= 1e7:
         mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
         mantissa = mantissa.rstrip("0").rstrip(".")
-    return scientific(mantissa, int(exponent)) if exponent else Math("number", mantissa)
+    return scientific(mantissa, int(exponent)) if exponent else _grouped(mantissa)
+
+
+def _grouped(written: str) -> Math:
+    whole, point, rest = written.partition(".")
+    return Math("number", (f"{int(whole):,}" if len(whole) > 4 else whole) + point + rest)
 
 
 def scientific(mantissa: str, exponent: int) -> Math:
     power = sup(Math("number", "10"), number(exponent, 6))
     return power if mantissa == "1" else row(Math("number", mantissa), mark("×"), power)
-
-
-def rounded_down(value: float, digits: int = 3) -> float:
-    """So that a limit is still one as printed."""
-    if not 0 < value < math.inf:
-        return value
-    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
-    return math.floor(value / unit * (1 + 1e-14)) * unit
 
 
 def width(box: Math) -> float:
@@ -146,7 +143,8 @@ def _opened(box: Math, room: float) -> Iterator[Math]:
     elif width(box) <= room:
         yield box
     elif box.kind == "fraction":
-        yield from _opened(row(fence(args[0], "[]"), "/", fence(args[1], "[]")), room)
+        top, bottom = (fence(x, "[]") if x.kind in ("row", "fraction") else x for x in args)
+        yield from _opened(row(top, "/", bottom), room)
     elif box.kind == "root":
         yield from _opened(sup(fence(args[0]), Math("number", "1/2")), room)
     elif box.kind == "sup" and args[0].kind == "fence":

@@ -31,7 +31,7 @@ def gathered(model, **options):
 
 @pytest.fixture(scope="module")
 def siv():
-    return gathered(symepi.load("siv"), size=200, budget=5)
+    return gathered(symepi.load("siv"), size=200, patience=5)
 
 
 @pytest.fixture(scope="module")

@@ -19,7 +19,7 @@ from symepi.report.markup import Html, Latex
 from symepi.report.notation import Notation
 from symepi.report.sections.definition import differential_equations
 from symepi.report.tex import tex_math
-from symepi.report.typeset import as_text, flat, number, pieces, rounded_down, row
+from symepi.report.typeset import as_text, flat, number, pieces, row
 
 RATES = {
     "a - (b - c)": "a − (b − c)",
@@ -116,10 +116,6 @@ def test_long_names_get_distinct_abbreviations():
 )
 def test_numbers(value, expected):
     assert as_text(number(value)) == expected
-
-
-def test_a_safe_step_is_never_rounded_up():
-    assert [rounded_down(x) for x in (0.25699, 5.0, 1 / 3)] == pytest.approx([0.256, 5, 0.333])
 
 
 def test_stratified_equations_sum_over_the_other_letters():

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import sympy
 
-from symepi.analysis.api import analyze
 from symepi.analysis.bifurcation import default_parameter
 from symepi.analysis.continuation import Continuation
 from symepi.analysis.sensitivity import present_value, r0_at
-from symepi.report.case import Case, clears_infection, relative_gap
+from symepi.report.case import Case, open_case, relative_gap
 from symepi.report.charts import INK, WIDE, label, legend_below, panel
 from symepi.report.document import (
     Check,
@@ -31,6 +31,7 @@ from symepi.report.typeset import R0, letter, number, row, width
 
 _MARKERS = {"fold": "s", "transcritical": "D", "hopf": "^"}
 _LONGEST = 400
+_WIDEST_EVEN_SCALE = 15
 
 
 def direction(case: Case) -> Items:
@@ -134,6 +135,11 @@ def _diagram(case: Case, found: Continuation) -> Picture:
         axes.plot(point.value, height, _MARKERS[point.kind], color=INK, ms=5, label=kind)
     present = present_value(case.study, found.parameter)[0]
     axes.axvline(present, color=COLORS[-1], ls=":", lw=1.1, label="present value")
+    # Far above the threshold, an even scale would press the bifurcation against the axis.
+    special = [point.value for point in found.points]
+    if special and found.span[0] > 0 and present > _WIDEST_EVEN_SCALE * min(special):
+        axes.set_xscale("log")
+        axes.set_xlim(left=max(found.span[0], min(special) / 3))
     legend_below(figure, axes)
     caption = "The branches of equilibria as {} varies. The infected are {}."
     return Picture(
@@ -151,9 +157,10 @@ def below_threshold(case: Case) -> Items:
     critical = case.analysis.critical_value(parameter).value
     for value in (float(f"{critical * factor:.3g}") for factor in (0.99, 1.01)):
         if (r0 := r0_at(case.study, parameter, value)) < 1:
-            there = analyze(case.model, {parameter: value}, case.infected, budget=case.study.budget)
+            options = replace(case.options, hints={**case.options.hints, "infected": case.infected})
+            there = open_case(case.model.replace(parameters={parameter: value}), options).analysis
             claim = known(lambda there=there: there.global_stability)  # type: ignore[misc]
-            if claim is not None and clears_infection(claim):
+            if claim is not None and claim.dies_out:
                 yield Fact("dies_out_at", {"parameter": parameter, "value": value, "r0": r0})
                 yield say(
                     "At {}, where {}, the infected are bounded on the whole invariant region by a "

@@ -20,7 +20,7 @@ from symepi.model.expression import (
     total,
     walk,
 )
-from symepi.model.system import Event, Quantity, Reaction, TimeTable, Uncertain
+from symepi.model.system import Event, Floats, Quantity, Reaction, TimeTable, Uncertain
 from symepi.report.case import Case
 from symepi.report.document import (
     MOST_ROWS,
@@ -35,7 +35,7 @@ from symepi.report.document import (
     text,
 )
 from symepi.report.symbols import is_abbreviated
-from symepi.report.typeset import Math, fraction, letter, number, row, word
+from symepi.report.typeset import TIMES, Math, fraction, letter, number, row, word
 
 _MOST_LISTED = 6
 _MOST_UNROLLED = 30
@@ -102,13 +102,22 @@ def differential_equations(case: Case) -> Items:
     yield say("The{} differential equations are", first)
     yield Equations(tuple(lines))
     defined = [system.quantities[name] for name in case.model.definitions[:MOST_ROWS]]
-    if lines := [row(x, "=", f) for quantity in defined for x, f in _parts(case, quantity)]:
+    if lines := [line for quantity in defined for line in _definition(case, quantity)]:
         yield say("with the definitions")
         yield Equations(tuple(lines))
 
 
+def _definition(case: Case, quantity: Quantity) -> Iterator[Math]:
+    """A constant, which the analysis takes for a parameter, is given with its value."""
+    if quantity.name in case.system.parameters:
+        yield row(case.notation.name(quantity.name), "=", _scalar(case, quantity))
+    else:
+        yield from (row(left, "=", right) for left, right in _parts(case, quantity))
+
+
 def _slope(of: Math) -> Math:
-    return fraction(row(word("d"), of), row(word("d"), letter("t")))
+    gap = [TIMES] if (of.args[0] if of.kind == "sub" else of).kind == "word" else []
+    return fraction(row(word("d"), *gap, of), row(word("d"), letter("t")))
 
 
 def _parts(case: Case, quantity: Quantity) -> Iterator[tuple[Math, Math]]:
@@ -183,15 +192,13 @@ def values(case: Case) -> Items:
 
 
 def _value(case: Case, quantity: Quantity) -> Text:
-    value, notation = quantity.value, case.notation
+    value = quantity.value
     if isinstance(value, TimeTable):
         return _time_table(value)
     if quantity.name in case.system.definitions:
         return series((right for _, right in _parts(case, quantity)), last=", ")
-    dynamics = case.dynamics
-    held = dynamics.x0 if quantity.name in case.system.compartments else dynamics.p
-    numbers = held[dynamics.layout.blocks[quantity.name].slots]
     if quantity.strata:
+        numbers = _numbers(case, quantity)
         count = math.prod(case.system.shape(quantity.name))
         if len(quantity.strata) == 1 and len(numbers) == count <= _MOST_LISTED:
             pairs = zip(case.system.axes(quantity.name)[0].labels, numbers, strict=True)
@@ -200,10 +207,22 @@ def _value(case: Case, quantity: Quantity) -> Text:
         low, high = number(numbers.min(), 6), number(numbers.max(), 6)
         span = text("each {}", low) if low == high else text("from {} to {}", low, high)
         return text("{}, {}", counted(count, "entry", "entries"), span)
-    written = quantity.formula
-    if (written.args[0] if written.op == "neg" else written).op == "number":
-        return (notation.expression(written),)
-    return (row(notation.expression(written), "=", number(numbers[0], 6)),)
+    return (_scalar(case, quantity),)
+
+
+def _scalar(case: Case, quantity: Quantity) -> Math:
+    """The formula, and its number unless it is one."""
+    formula = quantity.formula
+    written = case.notation.expression(formula)
+    if (formula.args[0] if formula.op == "neg" else formula).op == "number":
+        return written
+    return row(written, "=", number(_numbers(case, quantity)[0], 6))
+
+
+def _numbers(case: Case, quantity: Quantity) -> Floats:
+    dynamics = case.dynamics
+    held = dynamics.x0 if quantity.name in case.system.compartments else dynamics.p
+    return held[dynamics.layout.blocks[quantity.name].slots]
 
 
 def _time_table(values: TimeTable) -> Text:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 
 from symepi.analysis.claims import Unavailable
 from symepi.errors import EnclosureError
+from symepi.model.rounding import rounded_down, rounded_up
 from symepi.model.system import Uncertain
 from symepi.report.case import Case, peaks_of, relative_gap
 from symepi.report.charts import INK, label, panel
@@ -28,9 +31,10 @@ def enclosures(case: Case) -> Items:
         yield say("No value of the model has a range, so only its one solution is enclosed.")
     if case.dynamics.size > _MOST_COMPARTMENTS:
         raise Unavailable(f"a report encloses up to {_MOST_COMPARTMENTS} compartments")
-    solution = case.solution
-    every = max(1, len(solution.times) // (100 if uncertain else 20))
-    times, states = solution.times[::every], solution.states[::every]
+    times, states = case.solution.thinned(100 if uncertain else 20)
+    if not uncertain:
+        # One solution has no spread to compare the bounds with. Their width is stated below.
+        warnings.filterwarnings("ignore", "the bounds hold, but")
     try:
         result = enclose(case.model, times, tolerance=_TOLERANCE, max_boxes=_MOST_BOXES)
     except EnclosureError as error:
@@ -76,14 +80,7 @@ def enclosures(case: Case) -> Items:
     caption = "The proven bounds, joined by lines. The solution at the stated values is dashed."
     yield Picture("enclosure", text(caption), tuple(panels))
     rows = (
-        (case.notation.name(name), number(_outward(a, -1), 5), number(_outward(b, 1), 5))
+        (case.notation.name(name), number(rounded_down(a, 5), 5), number(rounded_up(b, 5), 5))
         for name, a, b in zip(case.dynamics.names, low[-1], high[-1], strict=True)
     )
     yield table(text("The bounds at {}, rounded outwards.", end), ("", "Lower", "Upper"), rows)
-
-
-def _outward(value: float, way: int) -> float:
-    if not value or not np.isfinite(value):
-        return value
-    unit = 10.0 ** (np.floor(np.log10(abs(value))) - 4)
-    return float(way * np.ceil(way * value / unit) * unit)

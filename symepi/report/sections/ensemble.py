@@ -64,8 +64,7 @@ def bands(case: Case) -> Items:
     if isinstance(case.solved, SymepiError):
         return
     counted, solution = population(case), case.solved
-    every = max(1, len(solution.times) // 100)
-    times, states = solution.times[::every], solution.states[::every]
+    times, states = solution.thinned(100)
     runs = int(min(_RUNS, _MOST_NUMBERS / states.size))
     if runs < _FEWEST_RUNS:
         raise Unavailable(f"with {case.dynamics.size:,} compartments the runs would take too long")
@@ -78,7 +77,7 @@ def bands(case: Case) -> Items:
         # Counted, not timed, so that a seed gives the same report on a busy machine.
         trial = sample(runs=_TRIAL_RUNS).attrs
         steps = trial["leaps"] * case.dynamics.network.instance_count + trial["exact_steps"]
-        affordable = _MOST_LEAP_WORK * case.options.budget * _TRIAL_RUNS / max(steps, 1)
+        affordable = _MOST_LEAP_WORK * case.options.patience * _TRIAL_RUNS / max(steps, 1)
         runs = int(np.clip(affordable // 10 * 10, _FEWEST_RUNS, runs))
     result = sample(runs=runs)
     paths = case.entries_of(result, 2)
@@ -91,12 +90,14 @@ def bands(case: Case) -> Items:
     if case.infected:
         gone = facts["without_infected"] = int((case.total(paths[:, -1], case.infected) == 0).sum())
         end = row(letter("t"), "=", times[-1])
-        yield say("At {}, no one is infected in {} of the {} runs.", end, gone or "none", runs)
+        share = "all" if gone == runs else gone or "none"
+        yield say("At {}, {} of the {} runs are free of infection.", end, share, runs)
     yield Fact("ensemble", facts)
     names = sorted(case.system.compartments, key=lambda name: name not in case.infected)
     groups = [[name] for name in names]
     if len(case.infected) > 2:
         groups = [list(case.infected), *groups[len(case.infected) :], *groups[: len(case.infected)]]
+    groups.sort(key=lambda group: not np.ptp(case.total(paths, group)))
     panels = []
     for group in groups[:_MOST_PANELS]:
         title = label(case.notation.name(group[0])) if len(group) == 1 else "all infected"

@@ -9,7 +9,17 @@ from symepi.rare.api import extinction
 from symepi.rare.result import Extinction
 from symepi.report.case import Case
 from symepi.report.charts import refitted
-from symepi.report.document import Fact, Items, Picture, Text, known, rough_exponential, say, text
+from symepi.report.document import (
+    Fact,
+    Items,
+    Picture,
+    Text,
+    known,
+    prose,
+    rough_exponential,
+    say,
+    text,
+)
 from symepi.report.rare_plots import plot_path
 from symepi.report.sections.ensemble import population
 from symepi.report.typeset import number
@@ -22,7 +32,8 @@ def _escape(case: Case) -> tuple[Extinction, Text]:
             "no stable endemic equilibrium was found, so there is none to escape from"
         )
     counted = population(case)
-    escape = extinction(case.model, counted.size, infected=case.options.infected, tolerance=1e-5)
+    infected = case.options.hints.get("infected")
+    escape = extinction(case.model, counted.size, infected=infected, tolerance=1e-5)
     return escape, counted.text
 
 
@@ -56,5 +67,5 @@ def mean_time(case: Case) -> Items:
     yield Fact("mean_time", facts)
     yield say(
         "With {}, the mean time from the endemic state to extinction is {} ({}).",
-        *(assumed, time, escape.mean_time_note),
+        *(assumed, time, prose(escape.mean_time_note)),
     )

@@ -20,6 +20,7 @@ from symepi.report.document import (
     attempt,
     counted,
     known,
+    prose,
     say,
     series,
     text,
@@ -47,11 +48,11 @@ def well_posedness(case: Case) -> Items:
 def stated(claim: Claim) -> Text:
     reason = f": {claim.reason}" if claim.reason else ""
     if claim:
-        return text("{}{}.", claim.statement, reason.replace(": by ", ", by ", 1))
-    statement = claim.statement[0].lower() + claim.statement[1:]
+        return prose(claim.statement + reason.replace(": by ", ", by ", 1) + ".")
+    statement = prose(claim.statement[0].lower() + claim.statement[1:] + reason)
     if claim.verdict == "fails":
-        return text("It is {} that {}{}.", Styled("bad", "not true"), statement, reason)
-    return text("It is {} whether {}{}.", verdict("undecided"), statement, reason)
+        return text("It is {} that {}.", Styled("bad", "not true"), statement)
+    return text("It is {} whether {}.", verdict("undecided"), statement)
 
 
 def state_text(case: Case, state: Mapping[str, float]) -> Text:
@@ -75,7 +76,7 @@ def _sum(case: Case, law: ConservationLaw) -> Math:
     if len(law.weights) > _MOST_TERMS and set(law.weights.values()) == {1}:
         *first, last = (case.notation.name(name) for name in law.weights)
         return joined([*first[:2], mark("⋯"), last], "+")
-    return case.notation.formula(law.formula)
+    return case.notation.weighted_sum(law.formula, case.dynamics.names)
 
 
 def conservation_check(case: Case, subject: str, states: Floats) -> Items:
@@ -100,12 +101,9 @@ def _region(case: Case) -> Items:
     if bounds:
         between = " between events" if case.system.events else ""
         yield say("No solution leaves{} the non-negative states in which", between)
-        yield Equations(
-            tuple(
-                row(case.notation.formula(each.total), "≤", case.valued(each.limit, each.value))
-                for each in bounds
-            )
-        )
+        totals = (case.notation.weighted_sum(each.total, case.dynamics.names) for each in bounds)
+        limits = (case.valued(each.limit, each.value) for each in bounds)
+        yield Equations(tuple(row(a, "≤", b) for a, b in zip(totals, limits, strict=True)))
     outside = "" if region.contains_start else " The initial state lies outside this region."
     yield say("{}{}", stated(region.bounded), outside)
     is_checkable = region.contains_start and case.is_autonomous
@@ -114,8 +112,8 @@ def _region(case: Case) -> Items:
         for bound in bounds:
             weights = {x.name: w for x in bound.total.free_symbols for w in [bound.total.coeff(x)]}
             if all(weight.is_number for weight in weights.values()):
-                totals = case.solved.states @ [float(weights.get(name, 0)) for name in names]
-                gaps.append(relative_gap(np.maximum(totals, bound.value), bound.value, bound.value))
+                sums = case.solved.states @ [float(weights.get(name, 0)) for name in names]
+                gaps.append(relative_gap(np.maximum(sums, bound.value), bound.value, bound.value))
         if gaps:
             yield Check(
                 text("The solution"), text("the invariant region"), max(gaps), _SOLVER_ERROR

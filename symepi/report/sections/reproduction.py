@@ -22,6 +22,7 @@ from symepi.report.document import (
     code,
     equations,
     known,
+    prose,
     say,
     series,
     table,
@@ -61,8 +62,11 @@ def derivation(case: Case) -> Items:
     )
     yield equations(row(R0, "=", case.valued(analysis.r0, value, 6)))
     if analysis.notes:
-        yield Note((" ".join(analysis.notes),))
-    rows = ((each.statement, verdict(each.verdict), each.reason) for each in analysis.r0_conditions)
+        yield Note(prose(" ".join(analysis.notes)))
+    rows = (
+        (prose(each.statement), verdict(each.verdict), prose(each.reason))
+        for each in analysis.r0_conditions
+    )
     yield table(text("The conditions that make R0 a threshold."), ("Condition", "", "Remark"), rows)
     yield from _checks(case)
     yield from attempt("R0 is not split into routes", _routes(case))
@@ -136,7 +140,7 @@ def sensitivity(case: Case) -> Items:
         "change in a parameter {}.{}",
         *(definition, p, scaled),
     )
-    figure, axes = panel(f"elasticity of {label(R0)}", "", (4.4, 0.9 + 0.24 * len(shown)))
+    figure, axes = panel("elasticity of ℛ₀", "", (4.4, 0.9 + 0.24 * len(shown)))
     colors = [COLORS[value > 0] for _, value in shown]
     axes.barh(range(len(shown)), [value for _, value in shown], color=colors, height=0.65)
     axes.set_yticks(range(len(shown)), [label(case.notation.name(name)) for name, _ in shown])
@@ -147,7 +151,7 @@ def sensitivity(case: Case) -> Items:
     caption = "The largest elasticities." if len(found) > len(shown) else "The elasticities."
     yield Picture("elasticities", text(caption + " Orange raises R0, blue lowers it."), (figure,))
     # Each critical value may take a search, which processes of its own help with.
-    end = sum(os.times()[:4]) + _SEARCH_SECONDS * case.options.budget
+    end = sum(os.times()[:4]) + _SEARCH_SECONDS * case.options.patience
     rows = (
         (
             case.notation.name(name),

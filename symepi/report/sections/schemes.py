@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 
 from symepi.analysis import splitting
+from symepi.errors import SymepiError
+from symepi.model.rounding import rounded_down
 from symepi.report.case import Case
 from symepi.report.charts import refitted
 from symepi.report.document import (
@@ -13,9 +15,11 @@ from symepi.report.document import (
     Items,
     Note,
     Picture,
+    Text,
     attempt,
     code,
     equations,
+    prose,
     say,
     series,
     table,
@@ -39,7 +43,12 @@ def limits(case: Case) -> Items:
 
 
 def _splitting(case: Case) -> Items:
-    found, a, b, x = case.analysis.splitting, bold("A"), bold("b"), bold("x")
+    try:
+        found = case.analysis.splitting
+    except SymepiError as error:
+        yield Fact("no_splitting", error.cause)
+        raise
+    a, b, x = map(bold, "Abx")
     yield Fact("has_splitting", True)
     yield say(
         "The right side splits as {}, where {} is not negative, nor is {} off its diagonal, and no "
@@ -68,13 +77,19 @@ def _euler(case: Case) -> Items:
         yield say("Nothing flows out of a compartment, so Euler's method is never negative.")
         return
     yield say("Euler's method keeps the invariant region non-negative for steps up to")
-    yield equations(row(_H, "=", case.valued(found.formula, found.value, 6)))
+    yield equations(row(_H, "=", case.valued(found.formula, rounded_down(found.value, 6), 6)))
     if found.from_start != found.value:
-        yield say("From the initial state, outside that region, the limit is {}.", found.from_start)
+        limit = rounded_down(found.from_start, 4)
+        yield say("From the initial state, outside that region, the limit is {}.", limit)
+
+
+def _cell(written: str) -> Text:
+    unbroken = written.replace("none found", "none\N{NO-BREAK SPACE}found")
+    return () if written == "-" else prose(unbroken)
 
 
 def step_study(case: Case) -> Items:
-    study = study_steps(case.model, methods=_STUDIED, budget=_SECONDS * case.options.budget)
+    study = study_steps(case.model, methods=_STUDIED, budget=_SECONDS * case.options.patience)
     yield Fact("step_study", study.to_dict())
     _, *rows = study.table()
     header = (
@@ -86,11 +101,11 @@ def step_study(case: Case) -> Items:
         "Stability changes",
         "Spurious",
     )
-    caption = text("The steps at which each scheme goes wrong. {}", " ".join(study.notes))
-    yield table(caption, header, ((code(name), *rest) for name, *rest in rows))
+    caption = text("The steps at which each scheme goes wrong. {}", prose(" ".join(study.notes)))
+    yield table(caption, header, ((code(name), *map(_cell, rest)) for name, *rest in rows))
     for note in dict.fromkeys(each.note for each in study.schemes.values() if each.note):
         names = (code(name) for name, each in study.schemes.items() if each.note == note)
-        yield Note(text("The study of {} is not complete: {}", series(names), note))
+        yield Note(text("The study of {} is not complete: {}", series(names), prose(note)))
     if any(each.work_precision for each in study.schemes.values()):
         caption = text("Each scheme's error against its step, and against its cost.")
         yield Picture("work-precision", caption, (refitted(plot_work_precision(study)),))

@@ -11,17 +11,20 @@ from scipy import integrate
 from symepi.analysis.dynamics import dense
 from symepi.analysis.laws import restriction
 from symepi.errors import SymepiError
+from symepi.model.system import Floats
 from symepi.report.case import Case, peaks_of, relative_gap
 from symepi.report.charts import heat_map, label, legend_below, panel
 from symepi.report.document import Check, Fact, Items, Picture, code, known, say, text
 from symepi.report.plots import COLORS
-from symepi.report.span import pilot
+from symepi.report.span import pilot, round_up
 from symepi.report.typeset import letter, row
 
 _MOST_PANELS, _MOST_MAPS = 8, 4
 _WIDEST_SHARED_SCALE = 30
 _MOST_FOR_SCIPY = 60
 _NEAR = 1e-3
+# A peak within this part of the span gets a picture of its own.
+_BRIEF = 40
 
 
 def deterministic(case: Case) -> Items:
@@ -31,20 +34,25 @@ def deterministic(case: Case) -> Items:
         "The equations are solved with the method {} up to {}, {}.",
         *(code(solution.method), row(letter("t"), "=", times[-1]), solution.reason),
     )
-    if case.infected:
-        infected = case.total(states, case.infected)
-        yield Fact("course", _course(case, infected))
-    panels = _curves(case)
+    course = _course(case, case.total(states, case.infected)) if case.infected else {}
+    if course:
+        yield Fact("course", course)
+    panels = _curves(case, times, states)
     caption = "The solution" + ", summed over strata" * bool(case.system.strata) + "."
     if len(panels) > _MOST_PANELS:
         caption += " Not every compartment is shown."
     yield Picture("solution", text(caption), tuple(panels[:_MOST_PANELS]))
+    if course and 0 < _BRIEF * course["peak_time"] < times[-1]:
+        early = np.linspace(0, round_up(5 * course["peak_time"]), 401)
+        caption = "The solution about the peak of the infected, which is early on that scale."
+        panels = _curves(case, early, pilot(case, early))
+        yield Picture("outbreak", text(caption), tuple(panels[:_MOST_MAPS]))
     if maps := _heat_maps(case):
         caption = "The solution by stratum, summed over any other strata."
         yield Picture("strata", text(caption), tuple(maps))
 
 
-def _course(case: Case, infected: np.ndarray) -> dict[str, float]:
+def _course(case: Case, infected: Floats) -> dict[str, float]:
     """The peak is sought again on a fine grid about the highest point."""
     times, k = case.solution.times, int(infected.argmax())
     peak, when = infected[k], times[k]
@@ -57,10 +65,10 @@ def _course(case: Case, infected: np.ndarray) -> dict[str, float]:
     return {key: float(x) for key, x in (ends | {"peak": peak, "peak_time": when}).items()}
 
 
-def _curves(case: Case) -> list[Figure]:
+def _curves(case: Case, times: Floats, states: Floats) -> list[Figure]:
     """The infected first; compartments share a panel where their sizes are alike."""
-    solution, panels = case.solution, []
-    curves = {name: case.total(solution.states, [name]) for name in case.system.compartments}
+    panels = []
+    curves = {name: case.total(states, [name]) for name in case.system.compartments}
     peaks = {name: float(np.abs(curve).max()) for name, curve in curves.items()}
     groups: list[list[str]] = []
     for name in sorted(curves, key=lambda name: (name not in case.infected, -peaks[name])):
@@ -75,7 +83,7 @@ def _curves(case: Case) -> list[Figure]:
         figure, axes = panel("time", "infected" if group[0] in case.infected else "")
         labels = {name: label(case.notation.name(name)) for name in curves if name in group}
         for name, written in labels.items():
-            axes.plot(solution.times, curves[name], label=written)
+            axes.plot(times, curves[name], label=written)
         longest = max(map(len, group))
         legend_below(
             figure, axes, 7 if longest < 3 else 4 if longest < 7 else 2 if longest < 20 else 1
@@ -85,14 +93,15 @@ def _curves(case: Case) -> list[Figure]:
 
 
 def _heat_maps(case: Case) -> list[Figure]:
-    solution, system, maps = case.solution, case.system, list[Figure]()
+    system, maps = case.system, list[Figure]()
+    times, states = case.solution.thinned(400)
     for name in sorted(system.compartments, key=lambda name: name not in case.infected):
-        values = solution.states[:, case.dynamics.entries([name])].reshape(-1, *system.shape(name))
+        values = states[:, case.dynamics.entries([name])].reshape(-1, *system.shape(name))
         for axis, stratum in enumerate(system.axes(name), 1):
             if len(maps) < _MOST_MAPS and math.prod(system.shape(name)) > 1:
                 others = tuple(k for k in range(1, values.ndim) if k != axis)
                 title, down = label(case.notation.name(name)), (stratum.name, stratum.labels)
-                maps.append(heat_map(values.sum(axis=others).T, title, down, solution.times))
+                maps.append(heat_map(values.sum(axis=others).T, title, down, times))
     return maps
 
 
