@@ -124,7 +124,8 @@ def _require_no_inflow(dynamics: Dynamics, x: Floats, infected: Mask) -> None:
         raise Unavailable(
             f"'{dynamics.network.instance_name(instance)}' changes {dynamics.names[entry]} even "
             "when no one is infected, so the model has no disease-free state and no R0",
-            remedy="Set that reaction's rate to 0 for the analysis, or name other infected.",
+            remedy="If that is an importation, set its rate to 0 for the analysis. If its source "
+            "carries the infection, add it to infected=[...].",
         )
 
 

@@ -11,6 +11,7 @@ from symepi.cli.hints import DiseaseFreeOption, InfectedOption, InfectionsOption
 from symepi.cli.messages import progress_bar
 from symepi.cli.options import ModelArgument, OutputOption, SetOption, load_model
 from symepi.cli.output import emit_text, is_stdout
+from symepi.cli.times import given_numbers, number_option
 from symepi.formats.atomic import check_target
 
 
@@ -21,21 +22,21 @@ def command(
     infected: InfectedOption = None,
     infections: InfectionsOption = None,
     disease_free: DiseaseFreeOption = None,
-    time: Annotated[float, typer.Option(help="The time at which the rates are read.")] = 0.0,
+    time: Annotated[str, number_option("time", "The time at which the rates are read.")] = "0",
     budget: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="For each piece of symbolic work.")
+        str | None, number_option("budget", "Seconds for each piece of symbolic work.")
     ] = None,
     output: OutputOption = None,
 ) -> None:
     """Derive R0, the equilibria, the bifurcation at R0 = 1 and the invariant region."""
-    from symepi.analysis.api import BUDGET, analyze
+    from symepi.analysis.api import analyze
     from symepi.analysis.text import text_of
 
     if not is_stdout(output):
         check_target(str(output))
     loaded = load_model(model, settings)
     told = hints(loaded, infected, infections, disease_free)
-    analysis = analyze(loaded, time=time, budget=BUDGET if budget is None else budget, **told)
+    analysis = analyze(loaded, **told, **given_numbers(time=time, budget=budget))
     with progress_bar("Analysing") as progress:
         summary = analysis.to_dict(progress=progress)
     if as_json or (output is not None and output.suffix.lower() == ".json"):

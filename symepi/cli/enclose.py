@@ -21,9 +21,9 @@ from symepi.cli.times import (
     EveryOption,
     StartOption,
     UntilOption,
+    given_numbers,
     number_option,
     output_times,
-    parsed_number,
 )
 from symepi.errors import EnclosureError
 
@@ -74,8 +74,11 @@ def command(
     """
     check_output(output)
     times = output_times(until, every, start, _PICTURE_INTERVALS if is_picture(output) else 100)
-    scheme = {"method": method, **_numbers(step=step, q=q, order=order, model_order=model_order)}
-    effort = _numbers(tolerance=tolerance, max_boxes=max_boxes, threads=threads)
+    scheme = {
+        "method": method,
+        **given_numbers(step=step, q=q, order=order, model_order=model_order),
+    }
+    effort = given_numbers(tolerance=tolerance, max_boxes=max_boxes, threads=threads)
     loaded = load_model(model, settings)
     keywords = {"start": times[0], "outputs": split_names(outputs), "between": between}
 
@@ -96,11 +99,6 @@ def command(
     elif notes["reached"] <= notes["tolerance"]:
         excess = f"{100 * 1.1 * notes['reached']:.2g}%"
         say(f"Proven over {notes['uncertain']}: at most {excess} too wide, rounding aside.")
-
-
-def _numbers(**texts: str | None) -> dict[str, Any]:
-    given = {name: text for name, text in texts.items() if text is not None}
-    return {n: parsed_number(text, n.replace("_", "-")) for n, text in given.items()}
 
 
 def _emit(model: Model, bounds: xarray.Dataset, path: Path | None, scheme: dict[str, Any]) -> None:

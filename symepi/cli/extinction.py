@@ -12,7 +12,7 @@ import typer
 from symepi.cli.messages import progress_bar
 from symepi.cli.options import ModelArgument, SetOption, load_model, split_names
 from symepi.cli.output import PICTURE_SUFFIXES, check_output, emit_dataset, is_picture
-from symepi.cli.times import number_option, parsed_number
+from symepi.cli.times import given_numbers, number_option
 from symepi.errors import ModelError, Place, listing
 from symepi.formats.atomic import check_target
 
@@ -57,20 +57,19 @@ def command(
     for option, given in (("--when", when), ("--seed", seed)):
         if given is not None and before is None:
             raise ModelError("this needs a time", Place((option,)), "Add --before.")
-    texts = {"size": size, "horizon": horizon, "before": before, "seed": seed}
-    numbers: dict[str, Any] = {name: parsed_number(text, name) for name, text in texts.items()}
+    numbers = given_numbers(size=size, horizon=horizon, before=before, seed=seed)
     loaded = load_model(model, settings)
 
     from symepi.rare.api import extinction
 
     with progress_bar("solving"):
-        escape = extinction(loaded, numbers["size"], infected=split_names(infected))
+        escape = extinction(loaded, numbers.get("size"), infected=split_names(infected))
         extras: dict[str, Any] = {}
         if landscape is not None or horizon is not None:
-            costs = escape.landscape(numbers["horizon"])
+            costs = escape.landscape(numbers.get("horizon"))
             extras |= costs.attrs if horizon is not None else {}
         if before is not None:
-            found = escape.probability(numbers["before"], when, seed=numbers["seed"])
+            found = escape.probability(numbers["before"], when, seed=numbers.get("seed"))
             extras["probability"] = {"before": numbers["before"], "when": when, **vars(found)}
         figures = _figures(escape) | extras
     print(json.dumps(figures, indent=2, ensure_ascii=False) if as_json else _summary(figures))

@@ -10,6 +10,7 @@ import typer
 from symepi.cli.hints import DiseaseFreeOption, InfectedOption, InfectionsOption, hints
 from symepi.cli.messages import progress_bar, say
 from symepi.cli.options import ModelArgument, SetOption, load_model
+from symepi.cli.times import given_numbers, number_option
 
 
 def command(
@@ -19,33 +20,29 @@ def command(
         typer.Option("--output", "-o", metavar="FILE", help="A .html, .md, .tex or .json file."),
     ] = Path("report.html"),
     settings: SetOption = None,
-    until: Annotated[float | None, typer.Option(help="The end of the time span.")] = None,
-    seed: Annotated[int, typer.Option(help="The seed of the stochastic runs.")] = 1,
+    until: Annotated[str | None, number_option("until", "The end of the time span.")] = None,
+    seed: Annotated[str, number_option("seed", "The seed of the stochastic runs.")] = "1",
     size: Annotated[
-        float | None, typer.Option(help="The population that the model's fractions refer to.")
+        str | None, number_option("size", "The population that the model's fractions refer to.")
     ] = None,
     infected: InfectedOption = None,
     infections: InfectionsOption = None,
     disease_free: DiseaseFreeOption = None,
     budget: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="For each of the heaviest parts.")
+        str | None, number_option("budget", "Seconds for each of the heaviest parts.")
     ] = None,
 ) -> None:
     """Write a report: findings, R0, equilibria, bifurcation, trajectories and cross-checks."""
     loaded = load_model(model, settings)
 
     from symepi.report.api import report
-    from symepi.report.gather import LONGEST_PART
 
     with progress_bar("Writing the report") as progress:
         written = report(
             loaded,
             output,
-            until=until,
-            seed=seed,
-            size=size,
-            budget=LONGEST_PART if budget is None else budget,
             progress=progress,
+            **given_numbers(until=until, seed=seed, size=size, budget=budget),
             **hints(loaded, infected, infections, disease_free),
         )
     say(f"wrote {written}")

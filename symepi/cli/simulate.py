@@ -27,9 +27,9 @@ from symepi.cli.times import (
     EveryOption,
     StartOption,
     UntilOption,
+    given_numbers,
     number_option,
     output_times,
-    parsed_number,
 )
 from symepi.errors import ModelError, Place, SimulationError, SymepiError
 
@@ -79,11 +79,8 @@ def command(
         times = output_times(until, every, start, _PICTURE_INTERVALS)
     else:
         times = output_times(until, every, start)
-    counts = {"runs": runs, "seed": seed, "threads": threads, "size": size}
-    reals = {"step": step, "rtol": rtol, "atol": atol, "epsilon": epsilon}
-    given: dict[str, Any] = {
-        name: parsed_number(text, name) for name, text in (counts | reals).items()
-    }
+    given = given_numbers(runs=runs, seed=seed, threads=threads, size=size)
+    given |= given_numbers(step=step, rtol=rtol, atol=atol, epsilon=epsilon)
     loaded = load_model(model)
     shared = overrides(loaded, settings) | {"start": times[0], "outputs": split_names(outputs)}
     keywords = method_options(options, given | shared | {"summary": summary or None})

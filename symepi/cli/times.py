@@ -72,8 +72,8 @@ def number_option(name: str, text: str) -> Any:
     return typer.Option(f"--{name}", metavar="NUMBER", help=text)
 
 
-def parsed_number(text: str | None, name: str) -> int | float | None:
-    if text is None:
-        return None
-    value = exact_number(text, f"--{name}")
-    return int(value) if value.denominator == 1 else float(value)
+def given_numbers(**texts: str | None) -> dict[str, Any]:
+    """The options that were given, as keywords."""
+    given = {name: text for name, text in texts.items() if text is not None}
+    values = {name: exact_number(x, f"--{name.replace('_', '-')}") for name, x in given.items()}
+    return {name: int(x) if x.denominator == 1 else float(x) for name, x in values.items()}

@@ -47,11 +47,15 @@ BALANCED = model(
 
 
 @pytest.mark.parametrize(
-    ("given", "missing", "r0"),
-    [(RELAPSE, "R", 0.2 * 0.12 / (0.02 * 0.62)), (CHOLERA, "B", 0.5 / 0.33), (LATENT, "E", 3)],
+    ("given", "missing", "cause", "r0"),
+    [
+        (RELAPSE, "R", "also passes through R,", 0.2 * 0.12 / (0.02 * 0.62)),
+        (CHOLERA, "B", "also passes through B,", 0.5 / 0.33),
+        (LATENT, "E", "'r1' changes I even when no one is infected", 3),
+    ],
 )
-def test_an_r0_that_leaves_out_a_carrier_is_refused(given, missing, r0):
-    with pytest.raises(ModelError, match=f"also passes through {missing},"):
+def test_an_r0_that_leaves_out_a_carrier_is_refused(given, missing, cause, r0):
+    with pytest.raises(ModelError, match=cause):
         _ = analyze(given, infected=["I"]).r0_value
     assert analyze(given, infected=["I", missing]).r0_value == pytest.approx(r0)
 

@@ -86,7 +86,7 @@ def test_a_users_tableau_runs_at_its_order():
     ("method", "key", "first"), [("euler", "euler", 1), ("heun", "rk2_heun", 8)]
 )
 def test_mseir_goes_negative_unclipped(method, key, first):
-    with pytest.warns(symepi.SymepiWarning, match=r"steps up to 6\.99665 are guaranteed"):
+    with pytest.warns(symepi.SymepiWarning, match=r"steps up to 6\.99664 are guaranteed"):
         found = states(symepi.simulate(MSEIR, 10.0 * np.arange(10), method=method, step=10))
     assert (found < 0).any(axis=1).argmax() == first
     expected = reference("mseir")["computed"]["first_negative_within_5000_steps"][key]
@@ -135,3 +135,13 @@ def test_implicit_euler_takes_the_positive_root(step, infected):
     assert min(s, i) > 0
     assert s * (1 + step * 0.3 * i / 1000) == pytest.approx(990, rel=1e-9)
     assert s + i * (1 + step * 0.1) == pytest.approx(990 + infected, rel=1e-9)
+
+
+def test_rounding_in_underflow_is_not_reported_as_a_negative_value():
+    # Euler multiplies A by 0.04, but each rate of the least double rounds up to the whole of it.
+    model = symepi.Model(
+        reactions={"move": "A -> B : 0.6*A", "die": "A -> : 0.6*A"}, initial={"A": 1, "B": 0}
+    )
+    sweep = {"A": np.linspace(1, 25, 200)}
+    result = symepi.simulate(model, [400], method="euler", step=0.8, initial=sweep)
+    assert result.attrs["negative_steps"] == 0

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from symepi import Model, simulate
+from symepi import Model, SimulationError, simulate
 
 ADAPTIVE = ["taylor", "dop853", "rosenbrock", "mprk43"]
 Z = "((t - centre)/width)"
@@ -42,6 +42,11 @@ def test_a_pulse_is_found_wherever_it_lies(shape, method):
     text, area = SHAPES[shape]
     chance = np.random.default_rng(1)
     sweep = {"centre": chance.uniform(100, 300, 40), "width": 10 ** chance.uniform(-4, -1, 40)}
+    if (shape, method) == ("logistic", "taylor"):
+        # Far from the pulse its exponential overflows, and has no series.
+        with pytest.raises(SimulationError, match="Use the method auto"):
+            simulate(pulse(text), [365], method=method, parameters=sweep)
+        method = "auto"
     result = simulate(pulse(text), [365], method=method, parameters=sweep)
     np.testing.assert_allclose(result.X, 1 + area, rtol=2e-6)
 

@@ -129,3 +129,9 @@ def test_the_command(tmp_path, capsys, study):
     assert (tmp_path / "a.svg").stat().st_size > 5000
     assert run(["steps", str(path), "--methods", "eulr"]) == 2
     assert "Did you mean 'euler'" in capsys.readouterr().err
+
+
+def test_errors_are_measured_over_an_outbreak_that_is_slow_to_start():
+    # The logistic curve reaches half its level at log(1e30) = 69.
+    found = symepi.study_steps(SIS, methods="euler", initial={"S": 2, "I": 1e-30})
+    assert 69 < found.until <= 200

@@ -10,7 +10,7 @@ from support import sir
 
 import symepi
 from symepi.report.case import Solution
-from symepi.report.document import Check, plain_text, text
+from symepi.report.document import Check, Picture, plain_text, text
 from symepi.report.findings import findings
 from symepi.report.notebook import analysis_html, model_html
 from symepi.report.sections import bifurcation, posedness, reproduction, trajectories
@@ -36,6 +36,15 @@ def test_the_span_shows_the_whole_outbreak_and_the_peak_is_exact(solved):
     said = opening(solved, trajectories.deterministic)
     assert "rise from 10 to a peak of 303.8" in said
     assert "no endemic equilibrium" in said
+
+
+def test_a_brief_outbreak_in_a_long_span_is_resolved_and_shown_closely():
+    case = case_of(sir(), until=1e5)
+    case.solved = solve(case)
+    infected = case.solved.states[:, 1]
+    assert infected.max() == pytest.approx(1000 - 1000 / 3 * (1 + np.log(2.97)), rel=1e-3)
+    pictures = {x.name: x for x in trajectories.deterministic(case) if isinstance(x, Picture)}
+    assert 60 < pictures["outbreak"].panels[0].axes[0].get_xlim()[1] < 200
 
 
 def test_the_span_follows_the_unit_of_time(solved):

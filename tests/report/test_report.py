@@ -180,6 +180,19 @@ def test_a_part_that_overruns_fails_or_dies_spoils_nothing_else(monkeypatch, tmp
     assert "0.5" in page
 
 
+def test_hints_and_other_values_reach_the_analysis(monkeypatch, tmp_path):
+    monkeypatch.setattr(gathering, "OUTLINE", {})
+    monkeypatch.chdir(tmp_path)
+    symepi.save(sir(), "m.toml")
+    hints = ["--infected", "I", "--infections", "infection", "--disease-free", "S=400"]
+    assert (
+        run(["report", "m.toml", "-o", "a.json", "--set", "beta=1/2", "--until=1/3", *hints]) == 0
+    )
+    symepi.report(sir(), "b.json", parameters={"beta": 0.5}, disease_free={"S": 400}, until=1)
+    for name in ("a.json", "b.json"):
+        assert "= 2, so a few cases" in json.loads((tmp_path / name).read_bytes())["findings"][0]
+
+
 @pytest.mark.parametrize(
     ("path", "options", "message"),
     [

@@ -3,6 +3,7 @@
 import itertools
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 import sympy
 from hypothesis import given
@@ -11,9 +12,9 @@ from report_support import case_of, compiled
 
 import symepi
 from symepi.model.model import system_of
-from symepi.report.charts import look
+from symepi.report.charts import heat_map, look
 from symepi.report.diagram import flow_diagram
-from symepi.report.document import Equations
+from symepi.report.document import Equations, plain_text, prose
 from symepi.report.layout import Edge, lay_out
 from symepi.report.markup import Html, Latex
 from symepi.report.notation import Notation
@@ -157,3 +158,30 @@ def test_no_labels_overlap_in_a_diagram_of_thirty_compartments():
     assert len(boxes) == 30 + len(reactions)
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
     assert all(figure.bbox.contains(*box.p0) and figure.bbox.contains(*box.p1) for box in boxes)
+
+
+def test_prose_typesets_its_own_mathematics_and_leaves_names_alone():
+    assert plain_text(prose("S >= 0 where R0 < 1")) == "S ≥ 0 where R0 < 1"
+    assert "e-08" not in plain_text(prose("within 1.5e-08."))
+    names = "'R0' in x[1e-3], R0_max and k1e-3"
+    assert prose(names) == (names,)
+
+
+def test_a_small_heat_map_states_each_value_in_its_cell():
+    values = np.array([[1, 20.0], [3, 4], [5, 6]])
+    with look():
+        axes = heat_map(values, "C", ("from", "abc"), ("to", "de")).axes[0]
+    cells = {each.get_position()[::-1]: float(each.get_text()) for each in axes.texts}
+    assert cells == dict(np.ndenumerate(values))
+
+
+def test_only_a_constant_definition_is_given_a_value():
+    model = symepi.Model(
+        reactions={"loss": "X -> : (fixed + moving + later) * X"},
+        define={"fixed": "2 * k", "moving": "2 * table", "later": "2 * m"},
+        parameters={"k": 3, "m": 4, "table": {"times": [0, 1], "values": [1, 5]}},
+        initial={"X": 1},
+        events={"change": {"at": 1, "set": {"m": 9}}},
+    )
+    *_, defined = differential_equations(case_of(model))
+    assert [as_text(line).count("=") for line in defined.lines] == [2, 1, 1]

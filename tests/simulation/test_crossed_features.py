@@ -124,6 +124,9 @@ def test_the_mean_of_a_stochastic_sweep_agrees_with_scipy(method, size, patches)
     runs = 6000 // patches
     sweep = {name: np.repeat(values, runs) for name, values in SWEEP.items()}
     keys = {"parameters": sweep, "outputs": OUTPUTS, "start": START, "size": size, "seed": 1}
+    if method == "tau-midpoint":
+        # A plain leap measures each change against the sum of all rates, which grows with strata.
+        keys["epsilon"] = 0.01 / patches
     found = stacked(simulate(ring(patches), TIMES, method=method, **keys)).sum(axis=-1)
     for paths, run in zip(np.split(found, 2), zip(*SWEEP.values(), strict=True), strict=True):
         expected = solution(patches, *run).sum(axis=-1)
