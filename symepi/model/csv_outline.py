@@ -51,12 +51,16 @@ class Outline:
         is_vector = len(self.labels) == 1 and not self.is_timed
         for axis in self.labels:
             found = [position for position in map(axis.find, row) if position >= 0]
+            ends_in_corner = loose(row[-1]) == loose(axis.stratum.name) and row[-1] not in axis
             complete = len(set(found)) == len(found) >= min(len(axis.stratum), 4)
             lies_flat = is_vector and len(found) == len(row) and (row[2:] or not is_number(row[0]))
             is_plain_row = is_vector and len(found) < 3 and any(map(is_number, row))
             is_words = len(found) > len(self.labels) and not any(map(is_number, row))
             if complete and (
-                (has_corner and not is_plain_row) or is_short or lies_flat or is_words
+                ((has_corner or ends_in_corner) and not is_plain_row)
+                or is_short
+                or lies_flat
+                or is_words
             ):
                 return True
         return False

@@ -270,3 +270,8 @@ def test_any_table_is_read_or_refused(tmp_path, rows, delimiter, key, options):
         assert "table.csv" in str(error)
     else:
         assert np.isfinite(value.values).all()
+
+
+def test_the_labels_of_a_small_matrix_may_stand_last(tmp_path):
+    content = "m,f,sex\n2,1,f\n4,3,m\n"
+    assert read(tmp_path, "C[sex,sex]", content).dense().tolist() == [[1, 2], [3, 4]]
