@@ -132,6 +132,19 @@ def check_taylor_models(ops, count=60):
     assert claims > count / 3
 
 
+def check_whole_products():
+    """Nothing is truncated and the factors are exact, so the rest is rounding alone."""
+    rng, graph = random.Random(0), Graph()
+    program = program_of([graph.mul(*inputs(graph, 2))], range(2))
+    powers = space_of(2, 2).powers.tolist()
+    for _ in range(50):
+        sides = [sorted(rng.getrandbits(40) / 2**38 for _ in "ab") for _ in "xy"]
+        rest, *coefficients = map(Fraction, trace(program, np.array(sides), 2)[0])
+        for (u, x), (v, y) in itertools.product(*(zip((-1, 1), s, strict=True) for s in sides)):
+            terms = (c * u**i * v**j for c, (i, j) in zip(coefficients, powers, strict=True))
+            assert abs(Fraction(x) * Fraction(y) - sum(terms)) <= rest < 1e-13
+
+
 def solution(slopes, initial, times, longest=Fraction(1, 16), order=24):
     """States at rational times, to about 25 digits, by Picard's iteration on Arb's series."""
     state, now, states = list(initial), Fraction(0), []

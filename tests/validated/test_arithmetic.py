@@ -48,6 +48,10 @@ def test_taylor_models_hold_each_operation(op):
     oracles.check_taylor_models([op], 30)
 
 
+def test_the_rest_of_a_product_holds_its_rounding():
+    oracles.check_whole_products()
+
+
 def test_taylor_models_hold_random_formulas():
     oracles.check_taylor_models([*oracles.SMOOTH, "add", "sub", "mul", "div", "pow", "max"], 200)
 

@@ -77,7 +77,7 @@ def sums():
     oracles.check_intervals("add")
 
 
-flows = oracles.check_closed_form
+flows, exact = oracles.check_closed_form, oracles.check_whole_products
 TRUNCATION = "tm_shift(sum, i_mul(power, s->last_term[i]));"
 # The header, the text to remove or replace, and the check that must then fail.
 DAMAGE = {
@@ -85,6 +85,7 @@ DAMAGE = {
     "truncation in time": ("enclosure_step.h", TRUNCATION, "", flows),
     "Lagrange's remainder": ("taylor_model.h", "tm_shift(out, lagrange);", "", functions),
     "rests of factors": ("taylor_model.h", "inherited + rounding", "rounding", products),
+    "rounding of a product": ("taylor_model.h", "inherited + rounding", "inherited", exact),
     "width of the Jacobian": ("zonotope.h", "over(spread + (n", "over(0 + (n", flows),
     "merged generators": ("zonotope.h", "*large *= growth;", "", flows),
     "outputs": ("enclosure.h", " + remainder_along(s, s->slopes + i * s->n)", "", flows),
