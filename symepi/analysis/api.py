@@ -199,7 +199,7 @@ class Analysis:
     @property
     def elasticities(self) -> dict[str, float]:
         """d log R0 / d log p, largest first. A stratified parameter is scaled as a whole."""
-        return dict(self._study.get(sensitivity.elasticities))
+        return dict(self._study.get(sensitivity.elasticities).values)
 
     def critical_value(self, parameter: str) -> sensitivity.CriticalValue:
         return self._study.get(sensitivity.critical_value, self._parameter(parameter))
@@ -275,7 +275,14 @@ class Analysis:
     @property
     def notes(self) -> tuple[str, ...]:
         """What R0 takes for granted, and why it has no formula if it has none."""
-        return tuple(self._study.notes())
+        notes = tuple(self._study.notes())
+        found = optional(lambda: self._study.get(sensitivity.elasticities))
+        if found and found.one_sided:
+            notes += (
+                f"R0 has a corner at these values, as where strains tie. The elasticities of "
+                f"{listing(found.one_sided)} are those of the steeper side, for a rise or a fall.",
+            )
+        return notes
 
     def to_dict(self, *, progress: Callable[[float], None] | None = None) -> dict[str, Any]:
         """Every part, as JSON would hold it. One that is missing is {"unavailable": why, ...}."""

@@ -13,7 +13,7 @@ from scipy import integrate
 from symepi.analysis.budget import Deadline
 from symepi.analysis.claims import Unavailable
 from symepi.analysis.dynamics import Dynamics
-from symepi.analysis.equilibria import equilibria
+from symepi.analysis.equilibria import Equilibrium, equilibria
 from symepi.analysis.laws import Restriction, restriction
 from symepi.analysis.study import Study, optional
 from symepi.errors import ModelError
@@ -46,9 +46,10 @@ def basin_boundary(study: Study, x: str | None, y: str | None) -> BasinBoundary:
             "the model does not have two stable equilibria, so it has no such boundary"
         )
     saddles = [e for e in isolated if sum(value.real > 0 for value in e.eigenvalues) == 1]
-    if not saddles:
+    saddles.sort(key=lambda each: -np.count_nonzero(list(each.state.values())))
+    chosen = next((each for each in saddles if _separates(study, each, attractors)), None)
+    if chosen is None:
         raise Unavailable("no saddle was found between the stable equilibria")
-    chosen = max(saddles, key=lambda each: np.count_nonzero(list(each.state.values())))
     saddle = np.array(list(chosen.state.values()))
     scale = np.vstack([attractors, saddle, np.abs(dynamics.x0)]).max(axis=0)
     scale = np.where(scale > 0, scale, scale.max())
@@ -64,15 +65,28 @@ def basin_boundary(study: Study, x: str | None, y: str | None) -> BasinBoundary:
     return BasinBoundary(across, up, states, chosen.state, len(within.free) > 2)
 
 
+def _separates(study: Study, saddle: Equilibrium, attractors: Floats) -> bool:
+    """Whether the two ways out of a saddle are non-negative, and end differently."""
+    within, x = study.get(restriction, True), np.array(list(saddle.state.values()))
+    values, vectors = np.linalg.eig(within.jacobian(study.dynamics, x))
+    way = within.basis @ vectors[:, values.real.argmax()].real
+    scale = np.where(x > 0, x, attractors.max(axis=0)) + 1e-12 * attractors.max()
+    way *= 1e-4 / np.abs(way / scale).max()
+    fates = _fates(study, np.array([x - way, x + way]), attractors, x, Deadline(study.budget))
+    return bool(fates[0] != fates[1] and fates.min() > -2)
+
+
 def _axes(study: Study, attractors: Floats, x: str | None, y: str | None) -> tuple[int, int]:
-    """By default an uninfected and an infected compartment, those that differ most."""
+    """By default a susceptible and an infected compartment, those that differ most."""
     names, generation = study.dynamics.names, optional(lambda: study.generation)
     infected = generation.infected if generation else np.zeros(len(names), dtype=bool)
+    origins = generation.structure.origins if generation else ()
+    susceptible = study.dynamics.entries(source for _, source in origins)
     order = np.argsort(-np.ptp(attractors, axis=0), kind="stable").tolist()
     rest = [k for k in order if names[k] not in (x, y)] or order
     up = names.index(y) if y else max(rest, key=lambda k: infected[k])
     rest = [k for k in rest if k != up] or order
-    return names.index(x) if x else min(rest, key=lambda k: infected[k]), up
+    return names.index(x) if x else min(rest, key=lambda k: (infected[k], not susceptible[k])), up
 
 
 def _manifold(dynamics: Dynamics, within: Restriction, saddle: Floats, scale: Floats) -> Floats:
@@ -149,19 +163,20 @@ def _fates(
     moving = within.moving[:, None]
 
     def field(_: float, u: Floats) -> Floats:
-        return np.asarray(
-            (dynamics.field(u.reshape(len(saddle), -1) * scale) * moving / scale).ravel()
-        )
+        slopes = dynamics.field(u.reshape(-1, len(saddle)).T * scale) * moving / scale
+        return np.asarray(slopes.T.ravel())
 
-    start = (np.maximum(starts[running].T, 0) / scale).ravel()
-    stepper = integrate.RK45(field, 0, start, 25 / min(rates), rtol=1e-6, atol=1e-9)
+    start = (np.maximum(starts[running], 0) / scale.T).ravel()
+    # The runs share nothing, so the Jacobian that a stiff model needs is banded.
+    band = {"lband": len(saddle) - 1, "uband": len(saddle) - 1}
+    stepper = integrate.LSODA(field, 0, start, 25 / min(rates), rtol=1e-6, atol=1e-9, **band)
     for step in itertools.count():
         if stepper.status != "running" or (fates != -1).all():
             break
         deadline.check()
         stepper.step()
         if step % 10 == 0 or stepper.status != "running":
-            states = stepper.y.reshape(len(saddle), -1)
+            states = stepper.y.reshape(-1, len(saddle)).T
             for k, (attractor, radius) in enumerate(zip(attractors, radii, strict=True)):
                 fates[running[np.abs(states - attractor[:, None] / scale).max(axis=0) < radius]] = k
     return fates

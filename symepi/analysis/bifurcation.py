@@ -68,7 +68,7 @@ def default_parameter(study: Study) -> str:
             others.append(name)
     if study.system.strata:
         scaling.sort(key=lambda name: bool(study.system.shape(name)))
-    moving = optional(lambda: study.get(elasticities)) if not scaling else None
+    moving = optional(lambda: study.get(elasticities).values) if not scaling else None
     for name in scaling + others + list(moving or ()):
         if optional(functools.partial(study.get, critical_value, name)):
             return name

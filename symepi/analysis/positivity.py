@@ -33,6 +33,8 @@ def positivity(study: Study) -> Claim:
     doubtful = _doubtful(dynamics)
     if not doubtful:
         reason = "every rate is non-negative, and vanishes with what it takes"
+        if not _non_negative(dynamics).issuperset(flow.rate for flow in dynamics.network.flows):
+            reason = "every flow that can lower a compartment vanishes with it"
         return Claim(_STATEMENT, "holds", reason + between)
     entries = np.flatnonzero(dynamics.entries(doubtful)).tolist()
     witness, unproven = _witness(dynamics, entries), None

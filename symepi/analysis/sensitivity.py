@@ -7,6 +7,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -19,7 +20,7 @@ from symepi.analysis.study import Study, optional
 from symepi.analysis.symbolic import Form, Formula, derivative, rational
 from symepi.errors import ModelError
 
-_STEP = 1e-4
+_STEP, _TIE = 1e-4, 1 - 1e-9
 # The search for a critical value tries the present value times 2 to these powers, either way.
 _REACH = (0.02, 0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 20, 30, 40)
 
@@ -63,24 +64,56 @@ def _leading_chain(study: Study) -> Formula | None:
     return max(found.chains, key=lambda chain: study.form.number(chain, x), default=None)
 
 
-def elasticities(study: Study) -> dict[str, float]:
-    """d log R0 / d log p for each parameter that matters, largest first."""
-    r0, chain = study.generation.r0, _leading_chain(study)
-    if not r0:
+class Elasticities(NamedTuple):
+    """d log R0 / d log p for each parameter that matters, largest first.
+
+    R0 has a corner in those that are `one_sided`, and the steeper side is given.
+    """
+
+    values: dict[str, float]
+    one_sided: tuple[str, ...]
+
+
+def elasticities(study: Study) -> Elasticities:
+    if not study.generation.r0:
         raise Unavailable("R0 is zero, so it has no elasticities")
-    found = None if chain is None else optional(lambda: study.derive(_exact, study.form, chain))
+    chain, corners = _leading_chain(study), []
+    is_smooth = chain is not None and not _chains_tie(study)
+    found = optional(lambda: study.derive(_exact, study.form, chain)) if is_smooth else None
     if found is None:
         found, deadline = {}, Deadline(study.budget)
         for name in study.free_parameters:
             deadline.check()
-            value = present_value(study, name)[0]
-            high, low = (r0_at(study, name, value * (1 + step)) for step in (_STEP, -_STEP))
-            # Where a change to one side leaves no R0, the other side tells.
-            slopes = (high - low) / 2, high - r0, r0 - low
-            slope = next((slope for slope in slopes if not math.isnan(slope)), 0.0)
-            found[name] = round(slope / (_STEP * r0), 6)
+            found[name], is_corner = _by_differences(study, name)
+            corners += [name] * is_corner
     ordered = [name for name in study.free_parameters if abs(found.get(name, 0)) > 1e-12]
-    return {name: found[name] for name in sorted(ordered, key=lambda n: -round(abs(found[n]), 9))}
+    ordered.sort(key=lambda name: -round(abs(found[name]), 9))
+    return Elasticities({name: found[name] for name in ordered}, tuple(corners))
+
+
+def _chains_tie(study: Study) -> bool:
+    x, r0 = study.generation.disease_free.x, study.generation.r0
+    return sum(study.form.number(each, x) > r0 * _TIE for each in study.reproduction.chains) > 1
+
+
+def _by_differences(study: Study, name: str) -> tuple[float, bool]:
+    """An elasticity, and whether it differs between a rise and a fall."""
+    value, r0 = present_value(study, name)[0], study.generation.r0
+
+    def slope(step: float) -> float:
+        return (r0_at(study, name, value * (1 + step)) - r0) / (step * r0)
+
+    # Where a change to one side leaves no R0, the other side tells.
+    sides = {step: x for step in (_STEP, -_STEP) if not math.isnan(x := slope(step))}
+    if not sides:
+        return 0.0, False
+    if np.ptp([*sides.values()]) > 1e-5 + 1e-2 * max(map(abs, sides.values())):
+        # Curvature parts the sides too, but vanishes with the step.
+        limits = [2 * slope(step / 2) - x for step, x in sides.items()]
+        if np.ptp(limits) > np.ptp([*sides.values()]) / 2:
+            steeper = max(limits, key=abs)
+            return round(steeper, 6), True
+    return round(sum(sides.values()) / len(sides), 6), False
 
 
 def _exact(form: Form, r0: Formula) -> dict[str, float]:

@@ -60,6 +60,7 @@ def inline(value: Any) -> Text:
 def prose(sentence: str) -> Text:
     """One of symepi's own sentences for a terminal, with its mathematics typeset."""
     parts: list[str | Math | Styled] = []
+    sentence = re.sub(r"(?<= )-(?=\d)", "−", sentence)
     for k, part in enumerate(re.split(_TYPED_MATHEMATICS, sentence)):
         if k % 2 and part[0].isdigit():
             mantissa, _, exponent = part.partition("e")

@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.linalg import LinAlgError
 
+from symepi.analysis.sensitivity import elasticities
 from symepi.errors import SymepiError
 from symepi.model.rounding import rounded_down
 from symepi.report.case import Case
@@ -25,6 +26,7 @@ from symepi.report.document import (
 )
 from symepi.report.symbols import is_abbreviated
 from symepi.report.typeset import R0, letter, number, row, width
+from symepi.simulation.step_results import OUT_OF_TIME
 
 Facts = Mapping[str, Any]
 _BELOW = row(R0, "<", 1.0)
@@ -216,6 +218,9 @@ def _parameters(case: Case) -> Iterator[Text]:
     named = (text("{} ({})", case.spelled(name), number(x, 3)) for name, x in largest)
     name, value = found[0]
     yield text("R0 is most sensitive to {}, by elasticity.", series(named, 5))
+    if name in case.study.get(elasticities).one_sided:
+        yield text("R0 has a corner at these values, so these hold in one direction only.")
+        return
     yield text(
         "A rise of 1% in {} {} it by about {}%.",
         *(case.spelled(name), "raises" if value > 0 else "lowers", number(abs(value), 2)),
@@ -242,7 +247,7 @@ def _schemes(case: Case, facts: Facts) -> Iterator[Text]:
     if facts.get("has_splitting"):
         # The splitting shows it too, unless the study found that a scheme does not apply.
         notes = {name: studied.get(name, {}).get("note", "") for name in _POSITIVE}
-        names = [n for n, note in notes.items() if n in positive or not note or "budget" in note]
+        names = [n for n, note in notes.items() if n in positive or note in ("", OUT_OF_TIME)]
     if names:
         yield text(
             "No step of {} makes a compartment negative.", series(map(code, names), last=" or ")

@@ -11,6 +11,8 @@ from typing import Any
 from symepi.model.rounding import rounded_down
 from symepi.simulation.step_spurious import Spurious
 
+OUT_OF_TIME = "the time budget ran out."
+
 
 @dataclass(frozen=True)
 class Cost:

@@ -25,6 +25,7 @@ from symepi.ode.fixed import Classical
 from symepi.ode.tableau import Tableau
 from symepi.simulation.simulator import Simulator
 from symepi.simulation.step_results import (
+    OUT_OF_TIME,
     Cost,
     SchemeStudy,
     StabilityChange,
@@ -78,7 +79,7 @@ def study_steps(
             for fields in subject.findings(Trials(subject.model, scheme, deadline)):
                 found[name] = replace(found[name], **fields)
         except OutOfTime:
-            found[name] = replace(found[name], note="the time budget ran out.")
+            found[name] = replace(found[name], note=OUT_OF_TIME)
         except (ModelError, SimulationError) as error:
             found[name] = replace(found[name], note=f"{error.cause}.")
         if progress:

@@ -1,5 +1,6 @@
 """Kinds of model that papers use, against results worked by hand."""
 
+import numpy as np
 import pytest
 import sympy
 
@@ -128,3 +129,54 @@ def test_a_lesser_mode_of_two_groups_starts_no_branch():
         initial={"S[age]": 0.9, "I[age]": 0.1},
     )
     assert [p.value for p in analyze(groups).continuation().points] == [pytest.approx(1 / 4)]
+
+
+@pytest.mark.parametrize("strata", [False, True])
+def test_strains_that_tie_each_keep_their_elasticities(strata):
+    at = "[p]" * strata
+    strains = {
+        f"{kind}{k}": text
+        for k in (1, 2)
+        for kind, text in {
+            "catch": f"S{at} -> I{k}{at} : b{k}*S{at}*I{k}{at}",
+            "recover": f"I{k}{at} -> S{at} : (g{k} + mu)*I{k}{at}",
+        }.items()
+    }
+    tied = Model(
+        strata={"patch": 50} if strata else {},
+        reactions=strains,
+        parameters={"b1": 3, "b2": 3, "g1": 0.75, "g2": 0.75, "mu": 0.25},
+        initial={name + "[patch]" * strata: 1 / 3 for name in ("S", "I1", "I2")},
+    )
+    analysis = analyze(tied)
+    expected = {"b1": 1, "b2": 1, "g1": -0.75, "g2": -0.75, "mu": -0.25}
+    assert analysis.elasticities == pytest.approx(expected, abs=1e-6)
+    assert "elasticities of b1, b2, g1, g2 are those of the steeper side" in analysis.notes[-1]
+    apart = analyze(tied, {"b2": 2.9})
+    assert apart.elasticities == pytest.approx({"b1": 1, "g1": -0.75, "mu": -0.25}, abs=1e-6)
+    assert not any("corner" in note for note in apart.notes)
+
+
+def allee(spillover=(), **initial):
+    reactions = ["-> S : S*(1 - S)*(S/0.2 - 1)", "S -> I : S*I", "I -> : 0.8*I", *spillover]
+    return analyze(model(reactions, {"S": 1, "I": 0.01} | initial))
+
+
+def test_positivity_does_not_call_a_net_growth_non_negative():
+    claim = allee().positivity
+    assert claim and "non-negative" not in claim.reason
+
+
+def test_the_basin_boundary_passes_through_the_saddle_that_separates():
+    # The full population is a saddle too, but only one of its ways out is non-negative.
+    assert dict(allee().basin_boundary().saddle) == pytest.approx({"S": 0.2, "I": 0})
+
+
+def test_a_stiff_model_has_a_basin_boundary():
+    hosts = ["-> H : 1000", "H -> : 0.01*H*(1 + I)", "-> Q : 1e4*H", "Q -> : 1e4*Q"]
+    found, plane = allee(hosts, H=1e5, Q=0).basin_boundary(), allee().basin_boundary()
+    assert (found.x, found.y, found.is_slice) == ("S", "I", True)
+    rising = plane.states["S"].argsort()
+    inner = (found.states["S"] > 0.21) & (found.states["S"] < 0.5)
+    expected = np.interp(found.states["S"][inner], *(plane.states[k][rising] for k in "SI"))
+    assert inner.any() and found.states["I"][inner] == pytest.approx(expected, rel=0.02)

@@ -161,7 +161,7 @@ def test_no_labels_overlap_in_a_diagram_of_thirty_compartments():
 
 
 def test_prose_typesets_its_own_mathematics_and_leaves_names_alone():
-    assert plain_text(prose("S >= 0 where R0 < 1")) == "S ≥ 0 where R0 < 1"
+    assert plain_text(prose("S >= -2 where R0 < 1")) == "S ≥ −2 where R0 < 1"
     assert "e-08" not in plain_text(prose("within 1.5e-08."))
     names = "'R0' in x[1e-3], R0_max and k1e-3"
     assert prose(names) == (names,)
