@@ -104,7 +104,7 @@ OUTLINE: dict[str, tuple[Part, ...]] = {
         Part(trajectories.second_opinion, "The solution was not compared with SciPy's", 8),
         Part(ensemble.bands, "There are no stochastic runs"),
     ),
-    "Enclosures": (Part(enclosures.enclosures, "There is no enclosure", 15),),
+    "Enclosures": (Part(enclosures.enclosures, "There is no enclosure", enclosures.SECONDS),),
     "Extinction": (
         Part(extinction.path, "No path to extinction is given", 15),
         Part(extinction.mean_time, "No mean time to extinction is given", 25),

@@ -15,7 +15,7 @@ from symepi.simulation.simulate import simulate
 
 _POINTS, _PILOT_POINTS = 2000, 400
 _MOST_NUMBERS = 2e7
-_LOOK_AHEAD = 3
+_LOOK_AHEAD, _FAR, _MOST_FOR_A_FAR_LOOK = 3, 100, 200
 _REFINEMENTS, _CUTS = 4, 8
 # The curves have settled once they move by less than this share of their range so far.
 _QUIET = 0.02
@@ -86,7 +86,8 @@ def _span(case: Case) -> tuple[float, str]:
         widest = np.zeros(len(case.system.compartments))
         np.maximum.at(widest, owners, np.ptp(shown, axis=0))
         ranges = widest[owners]
-        if (np.ptp(ahead, axis=0) <= _QUIET * ranges + 1e-7 * np.abs(shown).max()).all():
+        is_quiet = (np.ptp(ahead, axis=0) <= _QUIET * ranges + 1e-7 * np.abs(shown).max()).all()
+        if is_quiet and not _comes_back(case, until, np.ptp(shown.sum(axis=1))):
             if ranges.any() or not np.ptp(states, axis=0).any() or until > 100 * first:
                 return until, f"by when {subject} change little"
         elif _waves(shown.sum(axis=1)) >= _MOST_WAVES:
@@ -95,6 +96,16 @@ def _span(case: Case) -> tuple[float, str]:
             return until, "by when the total has grown many times over"
         until = round_up(1.2 * until)
     return round_up(100 * first), "although the solution is still changing then"
+
+
+def _comes_back(case: Case, until: float, height: float) -> bool:
+    """Whether a lull is followed by another wave, as when births or waning refill a population."""
+    if not case.infected or not height or case.dynamics.size > _MOST_FOR_A_FAR_LOOK:
+        return False
+    times = np.append(0, np.geomspace(until, _FAR * until, _POINTS))
+    later = case.total(pilot(case, times), case.infected)[1:]
+    troughs = np.fmax(np.fmin.accumulate(later), np.fmin.accumulate(later[::-1])[::-1])
+    return bool((later - troughs > _QUIET * height).any())
 
 
 def _shortest(case: Case) -> float:

@@ -13,7 +13,7 @@ from symepi.report.case import Solution
 from symepi.report.document import Check, Picture, plain_text, text
 from symepi.report.findings import findings
 from symepi.report.notebook import analysis_html, model_html
-from symepi.report.sections import bifurcation, posedness, reproduction, trajectories
+from symepi.report.sections import bifurcation, enclosures, posedness, reproduction, trajectories
 from symepi.report.sections.ensemble import population
 from symepi.report.span import solve
 
@@ -52,6 +52,11 @@ def test_the_span_follows_the_unit_of_time(solved):
     assert fast.times[-1] == pytest.approx(solved.solution.times[-1] / 1000)
     final = brentq(lambda s: s - 990 * np.exp(-3 * (1 - s / 1000)), 1, 500)
     assert fast.states[-1, 0] == pytest.approx(final, rel=0.05)
+
+
+def test_the_span_outlasts_the_lull_between_two_waves():
+    # The first wave is over by t = 0.2, and the second comes at t = 2.2.
+    assert 3 <= solve(case_of(symepi.load("sirs-seasonal"))).times[-1] <= 30
 
 
 def test_elimination_is_called_enough_only_with_a_proof():
@@ -131,3 +136,12 @@ def test_jupyter_shows_a_model_and_its_analysis_as_text_and_mathml():
         assert "&lt;i&gt;SIR&lt;/i&gt;" in shown
         assert "<mfrac>" in shown
     assert "start an outbreak" in shown
+
+
+def test_an_enclosure_short_of_time_is_as_tight_as_it_could_afford():
+    case = case_of(sir().replace(parameters={"beta": {"range": [0.2, 0.5]}}), patience=1e-6)
+    case.solved = solve(case)
+    ample = case_of(case.model, patience=100)
+    ample.solved = case.solved
+    brief, full = (facts_of(each, enclosures.enclosures)["enclosure"] for each in (case, ample))
+    assert 0 < brief["until"] < full["until"] == case.solved.times[-1]

@@ -214,6 +214,8 @@ def _scalar(case: Case, quantity: Quantity) -> Math:
     """The formula, and its number unless it is one."""
     formula = quantity.formula
     written = case.notation.expression(formula)
+    if isinstance(quantity.value, Uncertain):
+        return number(_numbers(case, quantity)[0], 10)
     if (formula.args[0] if formula.op == "neg" else formula).op == "number":
         return written
     return row(written, "=", number(_numbers(case, quantity)[0], 6))

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
+import time
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from symepi.analysis.claims import Unavailable
 from symepi.errors import EnclosureError
 from symepi.model.rounding import rounded_down, rounded_up
-from symepi.model.system import Uncertain
+from symepi.model.system import Floats, Uncertain
 from symepi.report.case import Case, peaks_of, relative_gap
 from symepi.report.charts import INK, label, panel
 from symepi.report.document import Check, Fact, Items, Note, Picture, say, series, table, text
@@ -17,8 +21,30 @@ from symepi.report.plots import COLORS
 from symepi.report.typeset import letter, number, row
 from symepi.validated.api import enclose
 
-_MOST_COMPARTMENTS, _MOST_PANELS, _MOST_BOXES = 40, 4, 64
+SECONDS = 15
+_MOST_COMPARTMENTS, _MOST_PANELS = 40, 4
 _TOLERANCE = 0.05
+# Each try may cost this many times the last, since more boxes also reach later times.
+_BOXES, _GROWTH = (1, 4, 16, 64, 256), 12
+
+
+def _affordable(case: Case, times: Floats, boxes: Sequence[int]) -> Any:
+    """The bounds, or the breakdown, with as many boxes as are needed and time allows."""
+    end = time.process_time() + 0.8 * SECONDS * case.options.patience
+    # Builds the kernel, which must not count as the cost of a box.
+    with contextlib.suppress(EnclosureError):
+        enclose(case.model, times[:1], max_boxes=1)
+    for count in boxes:
+        begun = time.process_time()
+        try:
+            found: Any = enclose(case.model, times, tolerance=_TOLERANCE, max_boxes=count)
+            if found.attrs["reached"] <= _TOLERANCE:
+                break
+        except EnclosureError as error:
+            found = error
+        if begun + (1 + _GROWTH) * (time.process_time() - begun) > end:
+            break
+    return found
 
 
 def enclosures(case: Case) -> Items:
@@ -32,16 +58,15 @@ def enclosures(case: Case) -> Items:
     if case.dynamics.size > _MOST_COMPARTMENTS:
         raise Unavailable(f"a report encloses up to {_MOST_COMPARTMENTS} compartments")
     times, states = case.solution.thinned(100 if uncertain else 20)
-    if not uncertain:
-        # One solution has no spread to compare the bounds with. Their width is stated below.
-        warnings.filterwarnings("ignore", "the bounds hold, but")
-    try:
-        result = enclose(case.model, times, tolerance=_TOLERANCE, max_boxes=_MOST_BOXES)
-    except EnclosureError as error:
+    # How tight they are is stated below.
+    warnings.filterwarnings("ignore", "the bounds hold, but")
+    result = _affordable(case, times, _BOXES if uncertain else _BOXES[:1])
+    if isinstance(error := result, EnclosureError):
         if error.proven is None or error.proven.sizes["time"] < 2:
-            raise
+            raise error
         result = error.proven
-        yield Note(text("The bounds end early: {}.", error.cause.rstrip(".")))
+        more = " Narrower ranges or a larger budget may take them further." * bool(uncertain)
+        yield Note(text("The bounds end early: {}.{}", error.cause.rstrip("."), more))
     low, high = (case.entries_of(result.sel(bound=end), 1) for end in ("lower", "upper"))
     times, states, peaks = times[: len(low)], states[: len(low)], peaks_of(states)
     gap = relative_gap(np.clip(states, low, high), states, peaks)
@@ -57,9 +82,9 @@ def enclosures(case: Case) -> Items:
         )
         return
     reached = result.attrs["reached"]
-    tightness = f" Each width is within {np.ceil(100 * reached):.0f}% of the true one." * (
-        reached < 1
-    )
+    tightness = " They may be far wider than the solutions' true spread."
+    if reached < 1:
+        tightness = f" Each width is within {np.ceil(100 * reached):.0f}% of the true one."
     yield say(
         "At {} times up to {}, these bounds hold every solution for every value in the {} of {}, "
         "rounding included.{}",
