@@ -13,7 +13,14 @@ from symepi.report.case import Solution
 from symepi.report.document import Check, Picture, plain_text, text
 from symepi.report.findings import findings
 from symepi.report.notebook import analysis_html, model_html
-from symepi.report.sections import bifurcation, enclosures, posedness, reproduction, trajectories
+from symepi.report.sections import (
+    bifurcation,
+    enclosures,
+    ensemble,
+    posedness,
+    reproduction,
+    trajectories,
+)
 from symepi.report.sections.ensemble import population
 from symepi.report.span import solve
 
@@ -145,3 +152,15 @@ def test_an_enclosure_short_of_time_is_as_tight_as_it_could_afford():
     ample.solved = case.solved
     brief, full = (facts_of(each, enclosures.enclosures)["enclosure"] for each in (case, ample))
     assert 0 < brief["until"] < full["until"] == case.solved.times[-1]
+
+
+def test_runs_are_not_held_to_a_total_that_only_balanced_rates_keep():
+    turnover = {"birth": "-> S : 0.1*(S + I)", "die": "S -> : 0.1*S", "perish": "I -> : 0.1*I"}
+    reactions = {"catch": "S -> I : S*I/100", "move": "A -> B : A"} | turnover
+    model = symepi.Model(reactions=reactions, initial={"S": 90, "I": 10, "A": 50, "B": 0})
+    case = case_of(model, until=10)
+    case.solved = solve(case)
+    laws = case.analysis.conservation_laws
+    assert len(laws) == 2
+    assert [set(law.weights) for law in posedness.laws_of_jumps(case, laws)] == [{"A", "B"}]
+    assert checks_of(case, ensemble.bands) == {"the conservation laws": True}

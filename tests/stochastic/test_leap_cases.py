@@ -168,7 +168,9 @@ def test_gillespie_petzold_selection():
 def test_strata_with_a_seasonal_rate(method):
     start = np.zeros(PATCHES)
     start[0] = 1e6
-    result = large(method, [2], {"k": 0.2, "swing": 0.5}, {"A": start}, runs=60)
+    # In n leaps of order one, the sixth patch is off by about 15/n of its mean.
+    options = {} if method in TRUSTED else {"epsilon": 0.003}
+    result = large(method, [2], {"k": 0.2, "swing": 0.5}, {"A": start}, runs=60, **options)
     travel = 0.5 * (np.roll(np.eye(PATCHES), 1, axis=0) - np.eye(PATCHES))
     shares = linalg.expm(2 * travel)[:, 0] * math.exp(-0.2 * (2 + 0.5 * (1 - math.cos(2))))
     for patch in (0, 1, 3, 6):

@@ -13,9 +13,9 @@ from symepi.errors import SymepiError
 from symepi.model.model import Model
 from symepi.report.case import Case
 from symepi.report.charts import INK, label, panel
-from symepi.report.document import Fact, Items, Picture, Text, code, say, text
+from symepi.report.document import Fact, Items, Picture, Text, code, known, say, text
 from symepi.report.plots import COLORS, QUANTILES, draw_bands
-from symepi.report.sections.posedness import conservation_check
+from symepi.report.sections.posedness import conservation_check, laws_of_jumps
 from symepi.report.typeset import letter, row
 from symepi.simulation.simulate import simulate
 
@@ -108,4 +108,8 @@ def bands(case: Case) -> Items:
         panels.append(figure)
     caption = "The median of {} runs, within their central 50% and 95%. The solution is dashed."
     yield Picture("runs", text(caption, runs), tuple(panels))
-    yield from conservation_check(case, "Totals of the stochastic runs", paths)
+    laws = known(lambda: case.analysis.conservation_laws) or ()
+    kept = laws_of_jumps(case, laws)
+    if len(kept) < len(laws):
+        yield say("A total that is conserved only because rates balance drifts in these runs.")
+    yield from conservation_check(case, "Totals of the stochastic runs", paths, kept)

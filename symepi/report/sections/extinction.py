@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 
 from symepi.analysis.claims import Unavailable
@@ -25,7 +26,7 @@ from symepi.report.sections.ensemble import population
 from symepi.report.typeset import number
 
 
-def _escape(case: Case) -> tuple[Extinction, Text]:
+def _escape(case: Case, tolerance: float) -> tuple[Extinction, Text]:
     found = known(lambda: case.analysis.equilibria)
     if found is not None and not any(each.endemic and each.stable for each in found):
         raise Unavailable(
@@ -33,12 +34,14 @@ def _escape(case: Case) -> tuple[Extinction, Text]:
         )
     counted = population(case)
     infected = case.options.hints.get("infected")
-    escape = extinction(case.model, counted.size, infected=infected, tolerance=1e-5)
+    escape = extinction(case.model, counted.size, infected=infected, tolerance=tolerance)
     return escape, counted.text
 
 
 def path(case: Case) -> Items:
-    escape, _ = _escape(case)
+    # A path that spirals takes long to refine, and a picture needs few digits.
+    escape, _ = _escape(case, 1e-3)
+    digits = min(5, max(2, round(math.log10(escape.action / escape.action_error))))
     yield Fact(
         "action", {"value": escape.action, "error": escape.action_error, "exit": escape.exit}
     )
@@ -46,7 +49,7 @@ def path(case: Case) -> Items:
         "Among individuals, chance can end an endemic infection. The most likely way out of the "
         "endemic state leads to the {}, with the action {} (estimated error {}). In a large "
         "population, the logarithm of the mean time for this escape is close to {}.",
-        *(escape.exit, number(escape.action, 5), number(escape.action_error, 1)),
+        *(escape.exit, number(escape.action, digits), number(escape.action_error, 1)),
         "the action" if escape.size == 1 else "the action times its size",
     )
     yield Picture(
@@ -55,7 +58,7 @@ def path(case: Case) -> Items:
 
 
 def mean_time(case: Case) -> Items:
-    if (found := known(lambda: _escape(case))) is None:
+    if (found := known(lambda: _escape(case, 1e-5))) is None:
         return
     escape, assumed = found
     # The sentence below says how rough the time is.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from symepi.report.document import (
     Text,
     attempt,
     counted,
-    known,
     prose,
     say,
     series,
@@ -69,7 +68,7 @@ def _laws(case: Case) -> Items:
     yield say("The model conserves {}{}{}:", counted(len(laws), "total"), between, first)
     yield Equations(tuple(row(_sum(case, x), "=", number(x.total, 7)) for x in laws[:_MOST_LAWS]))
     if not isinstance(case.solved, SymepiError):
-        yield from conservation_check(case, "Totals of the solution", case.solved.states)
+        yield from conservation_check(case, "Totals of the solution", case.solved.states, laws)
 
 
 def _sum(case: Case, law: ConservationLaw) -> Math:
@@ -79,13 +78,27 @@ def _sum(case: Case, law: ConservationLaw) -> Math:
     return case.notation.weighted_sum(law.formula, case.dynamics.names)
 
 
-def conservation_check(case: Case, subject: str, states: Floats) -> Items:
+def laws_of_jumps(case: Case, laws: Iterable[ConservationLaw]) -> list[ConservationLaw]:
+    """Those that each reaction keeps. Births that balance deaths keep a total only on average."""
+    places = {name: k for k, name in enumerate(case.dynamics.names)}
+
+    def is_kept(law: ConservationLaw) -> bool:
+        rows = case.dynamics.changes[[places[name] for name in law.weights]]
+        gains = np.array([*law.weights.values()], dtype=float) @ rows
+        return bool(np.abs(gains).max(initial=0) < 1e-9)
+
+    return list(filter(is_kept, laws))
+
+
+def conservation_check(
+    case: Case, subject: str, states: Floats, laws: Iterable[ConservationLaw]
+) -> Items:
     """The last two axes of `states` are time and entry."""
     places = {name: k for k, name in enumerate(case.dynamics.names)}
     # An event may move a total, unless it only sets parameters.
     moved = case.dynamics.entries(case.system.event_targets & case.system.compartments.keys())
     gaps = []
-    for law in known(lambda: case.analysis.conservation_laws) or ():
+    for law in laws:
         entries = [places[name] for name in law.weights]
         if not moved[entries].any():
             terms = states[..., entries] * np.array([*law.weights.values()], dtype=float)
