@@ -13,27 +13,31 @@ import symepi
 
 TIMES = [*(k / 5 for k in range(1, 11)), 10]
 PIECES, CAPD_ORDER = 8, 10
-QUOTED_SECONDS = 11.7
+POPULATION = 500_000
 
 
 def with_capd() -> np.ndarray:
-    """The hull of 8 x 8 boxes, indexed [compartment, time, end]. The rates are states too."""
+    """The hull of 8 x 8 boxes, indexed [compartment, time, end]. The rates are states too.
+
+    CAPD is given fractions of the population: with head counts, its bounds blow up by t = 0.6.
+    """
     import capdpy as capd
 
     def piece(low: str, high: str, k: int) -> capd.Interval:
         first, last = capd.Interval(low, low), capd.Interval(high, high)
         return first + (last - first) * capd.Interval(k, k + 1) / PIECES
 
-    field = capd.IMap("var:s,i,b,v;fun:-b*s*i+50*(500000-s-i),b*s*i-v*i,0,0;")
+    field = capd.IMap("var:s,i,b,v;fun:-b*s*i+50*(1-s-i),b*s*i-v*i,0,0;")
+    start = [capd.Interval(share, share) for share in ("0.996", "0.004")]
     boxes = []
     for j, k in itertools.product(range(PIECES), repeat=2):
         solver = capd.IOdeSolver(field, CAPD_ORDER)
         flow = capd.ITimeMap(solver)
-        rates = [piece("0.00002", "0.000025", j), piece("0.125", "0.25", k)]
-        state = capd.C0Rect2Set(capd.IVector([498000.0, 2000.0, *rates]))
+        rates = [piece("10", "12.5", j), piece("0.125", "0.25", k)]
+        state = capd.C0Rect2Set(capd.IVector([*start, *rates]))
         path = [flow(capd.Interval(str(t), str(t)), state) for t in TIMES]
         boxes.append([[(x[c].leftBound(), x[c].rightBound()) for x in path] for c in range(2)])
-    ends = np.array(boxes)
+    ends = POPULATION * np.array(boxes)
     return np.stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)], axis=-1)
 
 
@@ -41,19 +45,22 @@ def beside_capd() -> None:
     model = symepi.load("sirs")
     sharp = symepi.enclose(model, TIMES, tolerance=1e-7).to_array().values
 
-    def too_wide(ends: np.ndarray) -> str:
-        assert np.allclose(ends, sharp, rtol=0.1), "the two sides bound different things"
-        return f"{100 * (np.diff(ends) / np.diff(sharp) - 1).max():.2g}%"
+    def too_wide(ends: np.ndarray) -> tuple[str, str]:
+        """At the last time, and at the worst."""
+        outwards = (ends - sharp) * [-1, 1] / np.diff(sharp)
+        assert outwards.min() > -1e-6, "these bounds leave out a part of the sharp ones"
+        assert np.allclose(ends[:, -1], sharp[:, -1], rtol=0.02), "they bound different things"
+        excess = 100 * outwards.sum(axis=-1)
+        return f"{excess[:, -1].max():.2g}%", f"{excess.max():.2g}%"
 
     ours, bounds = best_of_three(lambda: symepi.enclose(model, TIMES, threads=1))
+    rows = [("symepi", f"{ours:.2f}", *too_wide(bounds.to_array().values), "")]
     if importlib.util.find_spec("capdpy"):
         theirs, ends = best_of_three(with_capd)
-        peer = ("CAPD, order 10, 8 x 8 boxes", f"{theirs:.2f}", too_wide(ends), "1")
+        rows.append(("CAPD", f"{theirs:.2f}", *too_wide(ends), f"{theirs / ours:.0f}x"))
     else:
-        theirs = QUOTED_SECONDS
-        peer = ("CAPD (not installed: quoted, not measured here)", theirs, "1.2%", "1")
-    own = ("symepi", f"{ours:.2f}", too_wide(bounds.to_array().values), f"{theirs / ours:.0f}")
-    print_table(["W6, SIRS to t = 10", "seconds", "too wide by", "speed"], [peer, own])
+        print("CAPD is not installed: the extra bench-capd brings it.\n")
+    print_table(["W6", "Seconds", "Too wide at t = 10", "At worst", "Ratio"], rows)
 
 
 def timed(model: symepi.Model, times: object, **options: object) -> tuple[object, ...]:
