@@ -49,6 +49,21 @@ def test_sis_follows_its_master_equation(events):
 
 
 @both_kernels
+def test_rates_that_drift_by_little_at_each_jump(events):
+    model = Model(
+        reactions={"death": "X -> : X", "birth": "-> Y : 0.5*Y"},
+        initial={"X": 400, "Y": 200},
+        events=events,
+    )
+    result = ssa(model, [0.05, 1], runs=10_000)
+    for time in (0.05, 1):
+        at = result.sel(time=time)
+        assert_law(at.X, stats.binom.pmf(np.arange(401), 400, math.exp(-time)))
+        assert_law(at.Y - 200, stats.nbinom.pmf(np.arange(400), 200, math.exp(-time / 2)))
+    assert result.isel(run=slice(50)).equals(ssa(model, [0.05, 1], runs=50, threads=1))
+
+
+@both_kernels
 def test_rates_that_vary_in_time_stay_exact(events):
     model = Model(
         reactions={
