@@ -610,12 +610,18 @@ cdef inline void expand(Solver* s) noexcept nogil:
     for i in range(n):
         x[i] = s.x[i]
     first_coefficient(&s.model, 0, s.t, x, x + n)
+    # Each order waits for the one before it. In locals, no other store makes that be read anew.
+    cdef vec last[3]
+    cdef vec dx[3]
+    for i in range(n):
+        last[i] = x[n + i]
     for k in range(1, s.order):
         x += n
-        next_coefficient(&s.model, k, x, x + n)
+        next_coefficient(&s.model, k, last, dx)
         inverse = 1.0 / (k + 1)
         for i in range(n):
-            x[n + i] *= inverse
+            last[i] = dx[i] * inverse
+            x[n + i] = last[i]
 
 
 cdef inline vec reach(Solver* s, long k) noexcept nogil:

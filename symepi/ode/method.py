@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import WIDEST, Method
 from symepi.codegen.taylor import has_moving_root, rough_operation
+from symepi.model.model import memoized
 from symepi.model.signs import Vanishing
 from symepi.ode.pulses import hidden_features
 
@@ -76,23 +77,25 @@ class AdaptiveMethod(OdeMethod):
         }
 
     def tables(self) -> dict[str, NDArray[Any]]:
-        network = self.network
-        overshoots = np.full(network.state_count, _OVERSHOOT * self.settings()["atol"])
+        network, atol = self.network, self.settings()["atol"]
+        overshoots = np.full(network.state_count, _OVERSHOOT * atol)
         for name in network.system.equations.keys() - network.signs.kept:
             overshoots[network.layout.blocks[name].slots] = 0
-        return {"overshoots": overshoots, "least_tolerances": self._least_tolerances()}
-
-    def _least_tolerances(self) -> NDArray[Any]:
-        """Next to nothing for compartments that are followed through troughs, else `atol`.
-
-        Those are the ones fed only in proportion to others: an error of `atol` in a deep trough
-        would regrow into an outbreak at the wrong time, or of the wrong sign. Where roots or kinks
-        let a compartment reach zero in finite time, no step could follow it there.
-        """
-        network, rates, atol = self.network, self.dynamics.rates, self.settings()["atol"]
         least = np.full(network.state_count, atol)
+        for name in memoized(self.model, ("troughs", network), self._followed_through_troughs):
+            least[network.layout.blocks[name].slots] = min(atol, _DEEPEST_TROUGH)
+        return {"overshoots": overshoots, "least_tolerances": least}
+
+    def _followed_through_troughs(self) -> set[str]:
+        """The compartments that are fed only in proportion to others.
+
+        An error of `atol` in a deep trough would regrow into an outbreak at the wrong time, or of
+        the wrong sign. Where roots or kinks let a compartment reach zero in finite time, no step
+        could follow it there.
+        """
+        network, rates = self.network, self.dynamics.rates
         if has_moving_root(rates) or any(map(rough_operation, rates)):
-            return least
+            return set()
         system, vanishing = network.system, Vanishing(network.system)
         supplied = {
             compartment.name
@@ -101,9 +104,7 @@ class AdaptiveMethod(OdeMethod):
             for compartment, change in reaction.changes().items()
             if change > 0
         }
-        for name in (network.signs.kept & system.compartments.keys()) - supplied:
-            least[network.layout.blocks[name].slots] = min(atol, _DEEPEST_TROUGH)
-        return least
+        return (system.compartments.keys() & network.signs.kept) - supplied
 
 
 class ExplicitMethod(AdaptiveMethod):
