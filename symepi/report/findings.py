@@ -212,9 +212,9 @@ def _parameters(case: Case) -> Iterator[Text]:
     found = list((known(lambda: case.analysis.elasticities) or {}).items())
     if not found:
         return
-    # Those that tie with the third are named too.
-    third = abs(found[:3][-1][1])
-    largest = [pair for pair in found if abs(pair[1]) > third * (1 - 1e-6)]
+    # Those that tie with the third are named too, but none that is slight beside the first.
+    least = max(abs(found[:3][-1][1]) * (1 - 1e-6), abs(found[0][1]) * 1e-3)
+    largest = [pair for pair in found if abs(pair[1]) >= least]
     named = (text("{} ({})", case.spelled(name), number(x, 3)) for name, x in largest)
     name, value = found[0]
     yield text("R0 is most sensitive to {}, by elasticity.", series(named, 5))

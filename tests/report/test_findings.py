@@ -54,6 +54,15 @@ def test_a_brief_outbreak_in_a_long_span_is_resolved_and_shown_closely():
     assert 60 < pictures["outbreak"].panels[0].axes[0].get_xlim()[1] < 200
 
 
+def test_a_slight_elasticity_is_not_named_among_the_largest():
+    model = symepi.Model(
+        reactions={"infection": "S -> I : beta*S*I/100", "removal": "I -> R : (gamma + mu)*I"},
+        parameters={"beta": 0.3, "gamma": 0.1, "mu": 1e-7},
+        initial={"S": 99, "I": 1, "R": 0},
+    )
+    assert "most sensitive to β (1) and γ (−1), by" in opening(case_of(model))
+
+
 def test_the_span_follows_the_unit_of_time(solved):
     fast = solve(case_of(sir(parameters={"beta": 300, "gamma": 100, "N": 1000})))
     assert fast.times[-1] == pytest.approx(solved.solution.times[-1] / 1000)
