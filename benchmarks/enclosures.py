@@ -54,7 +54,10 @@ def beside_capd() -> None:
         return f"{excess[:, -1].max():.2g}%", f"{excess.max():.2g}%"
 
     ours, bounds = best_of_three(lambda: symepi.enclose(model, TIMES, threads=1))
-    rows = [("symepi", f"{ours:.2f}", *too_wide(bounds.to_array().values), "")]
+    own = bounds.to_array().values
+    # CAPD cannot be held to this at every time: at t = 0.8 its bounds are 11% out.
+    assert np.allclose(own, sharp, rtol=0.1), "the two sides bound different things"
+    rows = [("symepi", f"{ours:.2f}", *too_wide(own), "")]
     if importlib.util.find_spec("capdpy"):
         theirs, ends = best_of_three(with_capd)
         rows.append(("CAPD", f"{theirs:.2f}", *too_wide(ends), f"{theirs / ours:.0f}x"))
