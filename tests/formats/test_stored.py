@@ -2,6 +2,7 @@
 
 import csv
 import math
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -60,3 +61,40 @@ def test_a_csv_result_is_laid_out_as_today(tmp_path):
     stored, now = (list(csv.reader(file.read_text("utf-8").splitlines())) for file in files)
     assert stored[0] == now[0]
     np.testing.assert_allclose(np.array(stored[1:], float), np.array(now[1:], float), rtol=1e-6)
+
+
+def unpickled(name):
+    return pickle.loads((STORED / "pickles" / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize(("name", "file"), [("typed", "typed.toml"), ("sbml", "saved.xml")])
+def test_a_pickled_model_is_its_file(name, file, tmp_path):
+    pair = unpickled(name), symepi.load(STORED / file)
+    for model, target in zip(pair, ("stored.toml", "fresh.toml"), strict=True):
+        symepi.save(model, tmp_path / target)
+    assert (tmp_path / "stored.toml").read_text() == (tmp_path / "fresh.toml").read_text()
+    xarray.testing.assert_allclose(*(symepi.simulate(model, [1, 2]) for model in pair))
+
+
+def test_a_pickled_model_can_be_changed_and_pickled_again():
+    changed = unpickled("seir-age").replace(parameters={"gamma": 0.25})
+    again = pickle.loads(pickle.dumps(changed))
+    assert (again.strata, again.reactions) == (changed.strata, changed.reactions)
+    assert symepi.analyze(again).r0_value == pytest.approx(symepi.analyze(changed).r0_value)
+
+
+def test_a_pickled_simulator_and_tableau_run():
+    assert unpickled("simulator")([2])[0, 0] == pytest.approx(AT_TWO["I"], rel=1e-9)
+    decay = symepi.Model(equations={"x": "-x"}, initial={"x": 1})
+    assert symepi.simulate(decay, [1], method=unpickled("tableau"), step=1)["x"].item() == 0.5
+
+
+def test_pickled_results_open():
+    assert "Did you mean 'beta'?" in str(unpickled("error"))
+    assert unpickled("verdict").status == "proven"
+    assert unpickled("probability").seed == 1
+    assert "euler" in str(unpickled("steps"))
+    findings = unpickled("findings")
+    assert findings["bifurcation"].direction == "backward"
+    assert [each.stable for each in findings["equilibria"]] == [True, False, True]
+    assert all(repr(finding) for finding in findings.values())
