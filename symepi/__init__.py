@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import importlib
-import sys
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from symepi import _former_homes
 from symepi._version import __version__
 from symepi.errors import (
     BuildError,
@@ -16,8 +15,10 @@ from symepi.errors import (
     SymepiError,
     SymepiWarning,
 )
+from symepi.model import display as _display
 
 if TYPE_CHECKING:
+    from symepi.analysis.api import Analysis as Analysis
     from symepi.analysis.api import analyze as analyze
     from symepi.formats.load import load as load
     from symepi.formats.save import save as save
@@ -26,15 +27,19 @@ if TYPE_CHECKING:
     from symepi.rare.api import early_extinction as early_extinction
     from symepi.rare.api import extinction as extinction
     from symepi.rare.api import probability as probability
-    from symepi.report.api import report as report
-    from symepi.simulation.coupled import coupled_paths as coupled_paths
-    from symepi.simulation.sensitivities import sensitivities as sensitivities
+    from symepi.rare.importance_splitting import Probability as Probability
+    from symepi.rare.result import Extinction as Extinction
+    from symepi.reporting.api import report as report
     from symepi.simulation.simulate import simulate as simulate
     from symepi.simulation.simulator import Simulator as Simulator
-    from symepi.simulation.steps import study_steps as study_steps
+    from symepi.studies.coupled import coupled_paths as coupled_paths
+    from symepi.studies.sensitivities import sensitivities as sensitivities
+    from symepi.studies.steps.api import study_steps as study_steps
+    from symepi.studies.steps.results import StepStudy as StepStudy
     from symepi.validated.api import enclose as enclose
     from symepi.validated.probability import enclose_probability as enclose_probability
     from symepi.validated.sensitivity import enclose_sensitivity as enclose_sensitivity
+    from symepi.validated.verdict import Verdict as Verdict
     from symepi.validated.verdict import verify as verify
 
 # Imported on first use, so that a simulation never waits for sympy or matplotlib.
@@ -50,13 +55,18 @@ _HOMES = {
     "enclose_probability": "symepi.validated.probability",
     "enclose_sensitivity": "symepi.validated.sensitivity",
     "Tableau": "symepi.ode.tableau",
-    "study_steps": "symepi.simulation.steps",
-    "sensitivities": "symepi.simulation.sensitivities",
-    "coupled_paths": "symepi.simulation.coupled",
-    "report": "symepi.report.api",
+    "study_steps": "symepi.studies.steps.api",
+    "sensitivities": "symepi.studies.sensitivities",
+    "coupled_paths": "symepi.studies.coupled",
+    "report": "symepi.reporting.api",
     "probability": "symepi.rare.api",
     "early_extinction": "symepi.rare.api",
     "extinction": "symepi.rare.api",
+    "Analysis": "symepi.analysis.api",
+    "Extinction": "symepi.rare.result",
+    "Probability": "symepi.rare.importance_splitting",
+    "Verdict": "symepi.validated.verdict",
+    "StepStudy": "symepi.studies.steps.results",
 }
 
 __all__ = [
@@ -82,11 +92,9 @@ def __dir__() -> list[str]:
     return sorted(__all__)
 
 
-class _Package(ModuleType):
-    def __setattr__(self, name: str, value: Any) -> None:
-        # Importing the subpackage `report` must not hide the function of that name.
-        if not (name in _HOMES and isinstance(value, ModuleType)):
-            super().__setattr__(name, value)
+def _notebook_html(renderer: str, subject: object) -> str:
+    return str(getattr(importlib.import_module("symepi.reporting.notebook"), renderer)(subject))
 
 
-sys.modules[__name__].__class__ = _Package
+_display.renderer = _notebook_html
+_former_homes.install()

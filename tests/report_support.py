@@ -9,8 +9,8 @@ from html import escape, unescape
 
 import pytest
 
-from symepi.report.case import Options, open_case
-from symepi.report.document import Check, Fact, Note, plain_text
+from symepi.reporting.case import Options, open_case
+from symepi.reporting.document import Check, Fact, Note, plain_text
 
 # Measures a page inside a frame of a given width, which may be less than a window's least.
 _FRAME = """<!DOCTYPE html><meta charset="utf-8"><pre id="result"></pre>

@@ -10,7 +10,7 @@ from support import SHARED, shared
 
 import symepi
 from symepi.formats.sbml import read_sbml
-from symepi.model.expression import RESERVED
+from symepi.language.expression import RESERVED
 
 
 def index(suite):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from symepi.model.evaluate import Evaluator
+from symepi.ir.evaluate import Evaluator
 from symepi.model.linearize import rates_at, stoichiometric_matrix
 from symepi.model.model import network_of, start_of
 

@@ -5,9 +5,9 @@ import operator
 
 import numpy as np
 
+from symepi.language.system import TimeTable
+from symepi.language.unroll import unroll
 from symepi.model.model import start_of, system_of
-from symepi.model.system import TimeTable
-from symepi.model.unroll import unroll
 
 OPERATIONS = {
     **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "atan")},

@@ -9,6 +9,7 @@ import symepi
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
+REFERENCE = ROOT / "tests" / "reference"
 
 
 def shared(*parts):
@@ -20,7 +21,7 @@ def shared(*parts):
 
 
 def reference(name):
-    return json.loads(shared("reference", f"{name}.json").read_text(encoding="utf-8"))
+    return json.loads((REFERENCE / f"{name}.json").read_text(encoding="utf-8"))
 
 
 def sir(**changes):

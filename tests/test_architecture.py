@@ -1,5 +1,6 @@
 import ast
-import importlib
+import pkgutil
+import re
 
 import pytest
 from support import ROOT
@@ -8,16 +9,18 @@ import symepi
 
 # A package imports only from earlier rows.
 LAYERS = [
-    {"_version", "errors"},
+    {"_version", "_former_homes", "errors"},
+    {"language"},
+    {"ir"},
     {"model", "catalog"},
     {"formats"},
     {"analysis"},
     {"codegen"},
     {"ode", "stochastic"},
     {"simulation"},
-    {"validated"},
-    {"rare"},
-    {"report"},
+    {"validated", "rare", "studies"},
+    {"inference"},
+    {"reporting"},
     {"cli"},
     {"__main__"},
 ]
@@ -25,10 +28,15 @@ RANK = {package: rank for rank, layer in enumerate(LAYERS) for package in layer}
 
 
 def imported_packages(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    source = path.read_text(encoding="utf-8")
+    # The table of former homes is read by pickle alone.
+    imports_by_name = "import_module(" in source and path.stem != "_former_homes"
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"{path} has a relative import"
             modules = [f"{node.module}.{alias.name}" for alias in node.names]
+        elif imports_by_name and isinstance(node, ast.Constant):
+            modules = re.findall(r"^symepi\.[\w.]+$", str(node.value))
         else:
             modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
         for module in modules:
@@ -55,6 +63,7 @@ def test_every_public_name_is_documented(name):
     assert f"`{name}" in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
 
 
-def test_the_report_package_does_not_hide_the_function():
-    importlib.import_module("symepi.report.plots")
-    assert callable(symepi.report)
+def test_no_submodule_bears_a_public_name():
+    assert {module.name for module in pkgutil.iter_modules(symepi.__path__)}.isdisjoint(
+        symepi.__all__
+    )

@@ -10,31 +10,27 @@ from typing import Any
 
 import sympy
 
-from symepi.analysis import (
-    bifurcation,
-    closed_forms,
-    comparison,
-    laws,
-    region,
-    sensitivity,
-    splitting,
-)
-from symepi.analysis.basins import BasinBoundary, basin_boundary
-from symepi.analysis.bifurcation import Bifurcation
+from symepi.analysis import elasticities
+from symepi.analysis.algebra.symbolic import Formula, jacobian_of
 from symepi.analysis.claims import Claim, Unavailable
-from symepi.analysis.continuation import Continuation, continuation
-from symepi.analysis.disease_free import CHOICES, Stated
-from symepi.analysis.equilibria import Equilibrium, equilibria
-from symepi.analysis.formulas import generation_matrix
-from symepi.analysis.positivity import positivity
-from symepi.analysis.splitting import EulerThreshold, Splitting
-from symepi.analysis.study import Study, optional
+from symepi.analysis.context import AnalysisContext, optional
+from symepi.analysis.elasticities import CriticalValue
+from symepi.analysis.equilibria import bifurcation, closed_forms, global_stability
+from symepi.analysis.equilibria.basins import BasinBoundary, basin_boundary
+from symepi.analysis.equilibria.bifurcation import Bifurcation
+from symepi.analysis.equilibria.continuation import Continuation, continuation
+from symepi.analysis.equilibria.global_stability import GlobalStability
+from symepi.analysis.equilibria.search import Equilibrium, equilibria
+from symepi.analysis.invariants import laws, region, step_bounds
+from symepi.analysis.invariants.positivity import positivity
+from symepi.analysis.invariants.step_bounds import EulerThreshold, Splitting
+from symepi.analysis.r0.disease_free import CHOICES, Stated
+from symepi.analysis.r0.formulas import generation_matrix
 from symepi.analysis.summary import summary
-from symepi.analysis.symbolic import Formula, jacobian_of
 from symepi.errors import ModelError, Place, listing, shorten, suggest
+from symepi.language.tokens import normal_name
 from symepi.model.display import notebook_html
 from symepi.model.model import Model, memoized, named_values, system_of
-from symepi.model.tokens import normal_name
 
 BUDGET = 4.0
 
@@ -72,9 +68,9 @@ def analyze(
         _names(list(disease_free) or None, system.compartments, "disease_free", "compartment")
         given = named_values(model, "initial", disease_free)
         stated = Stated(model.replace(initial=given), tuple(given))
-        return Analysis(Study(model, time, budget, *hints, stated))
+        return Analysis(AnalysisContext(model, time, budget, *hints, stated))
     key = ("analysis", time, budget, *hints)
-    return memoized(model, key, lambda: Analysis(Study(model, time, budget, *hints)))
+    return memoized(model, key, lambda: Analysis(AnalysisContext(model, time, budget, *hints)))
 
 
 @dataclass(frozen=True)
@@ -110,7 +106,7 @@ class Route:
 class Analysis:
     """Made by `symepi.analyze`. A part that does not apply raises a ModelError that says why."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: AnalysisContext) -> None:
         self._study = study
 
     @property
@@ -199,10 +195,10 @@ class Analysis:
     @property
     def elasticities(self) -> dict[str, float]:
         """d log R0 / d log p, largest first. A stratified parameter is scaled as a whole."""
-        return dict(self._study.get(sensitivity.elasticities).values)
+        return dict(self._study.get(elasticities.elasticities).values)
 
-    def critical_value(self, parameter: str) -> sensitivity.CriticalValue:
-        return self._study.get(sensitivity.critical_value, self._parameter(parameter))
+    def critical_value(self, parameter: str) -> CriticalValue:
+        return self._study.get(elasticities.critical_value, self._parameter(parameter))
 
     @property
     def equilibria(self) -> tuple[Equilibrium, ...]:
@@ -224,8 +220,8 @@ class Analysis:
         return self._study.get(closed_forms.routh_hurwitz)
 
     @property
-    def global_stability(self) -> comparison.GlobalStability:
-        return self._study.get(comparison.global_stability)
+    def global_stability(self) -> GlobalStability:
+        return self._study.get(global_stability.global_stability)
 
     @property
     def bifurcation(self) -> Bifurcation:
@@ -261,22 +257,22 @@ class Analysis:
 
     @property
     def splitting(self) -> Splitting:
-        return self._study.get(splitting.splitting)
+        return self._study.get(step_bounds.splitting)
 
     @property
     def nsfd_q(self) -> float:
         """The largest |z|**2 / (2 |Re z|) among the eigenvalues z at the equilibria."""
-        return self._study.get(splitting.nsfd_q)[0]
+        return self._study.get(step_bounds.nsfd_q)[0]
 
     @property
     def euler_threshold(self) -> EulerThreshold:
-        return self._study.get(splitting.euler_threshold)
+        return self._study.get(step_bounds.euler_threshold)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What R0 takes for granted, and why it has no formula if it has none."""
         notes = tuple(self._study.notes())
-        found = optional(lambda: self._study.get(sensitivity.elasticities))
+        found = optional(lambda: self._study.get(elasticities.elasticities))
         if found and found.one_sided:
             notes += (
                 f"R0 has a corner at these values, as where strains tie. The elasticities of "
@@ -307,12 +303,12 @@ class Analysis:
         return name
 
 
-def study_of(analysis: Analysis) -> Study:
+def study_of(analysis: Analysis) -> AnalysisContext:
     """For the packages that build on the analysis."""
     return analysis._study
 
 
-def _generation_matrix(study: Study) -> Formula:
+def _generation_matrix(study: AnalysisContext) -> Formula:
     return study.derive(generation_matrix, study.linear)
 
 

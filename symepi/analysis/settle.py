@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from symepi.analysis.dynamics import Dynamics, Mask
-from symepi.model.system import Floats
+from symepi.analysis.field import Mask, VectorField
+from symepi.language.system import Floats
 
 _STEPS = 400
 _STEADY = 1e-14
@@ -30,7 +30,7 @@ def solver(matrix: Any) -> Callable[[Floats], Floats]:
 
 
 @np.errstate(all="ignore")
-def settle(dynamics: Dynamics, start: Floats, moving: Mask) -> Floats | None:
+def settle(dynamics: VectorField, start: Floats, moving: Mask) -> Floats | None:
     """The limit of the `moving` compartments while the others are held; None if none is found.
 
     Linearly implicit Euler steps keep every conserved total, and turn into Newton's method as

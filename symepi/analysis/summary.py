@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy
 
-from symepi.analysis import splitting
-from symepi.analysis.study import Study
+from symepi.analysis.context import AnalysisContext
+from symepi.analysis.invariants import step_bounds
 from symepi.errors import SymepiError
 
 if TYPE_CHECKING:
@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 _CRITICAL_VALUES = 20
 
 
-def summary(analysis: Analysis, study: Study, progress: Callable[[float], None]) -> dict[str, Any]:
+def summary(
+    analysis: Analysis, study: AnalysisContext, progress: Callable[[float], None]
+) -> dict[str, Any]:
     def attribute(name: str) -> Callable[[], Any]:
         return lambda: getattr(analysis, name)
 
@@ -38,7 +40,7 @@ def summary(analysis: Analysis, study: Study, progress: Callable[[float], None])
         "critical_values": critical_values,
         "continuation": analysis.continuation,
         "basin_boundary": analysis.basin_boundary,
-        "nsfd_q_source": lambda: study.get(splitting.nsfd_q)[1],
+        "nsfd_q_source": lambda: study.get(step_bounds.nsfd_q)[1],
     }
     result = {
         "model": model.name,

@@ -112,7 +112,7 @@ def _draw(model: Model, bounds: xarray.Dataset, path: str, scheme: dict[str, Any
     """A panel for each entry: its bounds, over solutions from within the ranges."""
     import numpy as np
 
-    from symepi.report.plots import COLORS, panels, plain, save_figure, style
+    from symepi.reporting.figures.plots import COLORS, panels, plain, save_figure, style
     from symepi.validated.api import problem_of
     from symepi.validated.problem import Subject
     from symepi.validated.samples import sampled

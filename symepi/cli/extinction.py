@@ -76,8 +76,8 @@ def command(
     if output is not None and not is_picture(output):
         emit_dataset(escape.path, output)
     if is_picture(output) or landscape is not None:
-        from symepi.report.plots import save_figure
-        from symepi.report.rare_plots import plot_landscape, plot_path
+        from symepi.reporting.figures.plots import save_figure
+        from symepi.reporting.figures.rare_plots import plot_landscape, plot_path
 
         if is_picture(output):
             save_figure(plot_path(escape, loaded.name), str(output))

@@ -57,7 +57,7 @@ def load_model(source: str, settings: Sequence[str] | None = None) -> Model:
 
 def overrides(model: Model, settings: Sequence[str] | None) -> dict[str, Any]:
     """The values of `--set`, as the keywords `parameters` and `initial`."""
-    from symepi.model.tokens import normal_name
+    from symepi.language.tokens import normal_name
 
     keywords: dict[str, Any] = {}
     for given, text in _pairs(settings, "--set").items():
@@ -122,8 +122,8 @@ def _toml_value(text: str, place: Place, exact: bool) -> Any:
 
 
 def _number_or_word(text: str) -> float | str:
-    from symepi.model.evaluate import number_of
-    from symepi.model.values import read_number
+    from symepi.language.operations import number_of
+    from symepi.language.values import read_number
 
     try:
         return number_of(read_number(text, Place()))

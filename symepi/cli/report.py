@@ -35,7 +35,7 @@ def command(
     """Write a report: findings, R0, equilibria, bifurcation, trajectories and cross-checks."""
     loaded = load_model(model, settings)
 
-    from symepi.report.api import report
+    from symepi.reporting.api import report
 
     with progress_bar("Writing the report") as progress:
         written = report(

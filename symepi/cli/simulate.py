@@ -87,13 +87,13 @@ def command(
 
     from symepi.formats.results import Labelled
     from symepi.simulation.request import make_request
-    from symepi.simulation.simulate import fulfil
+    from symepi.simulation.simulate import run_request
 
     wanted = keywords.pop("summary", None)
     with _cluster(scheduler) as cluster, progress_bar("simulating") as progress:
         request = make_request(loaded, times, method=method, progress=progress, **keywords)
         container = None if is_picture(output) else Labelled
-        result = fulfil(request, wanted, cluster.get("client"), container)
+        result = run_request(request, wanted, cluster.get("client"), container)
     is_stochastic = result.attrs.get("seed") is not None
     if is_stochastic and "seed" not in keywords:
         say(f"Repeat these runs with --seed {result.attrs['seed']}")
@@ -101,7 +101,7 @@ def command(
         emit_dataset(result, output)
         return
 
-    from symepi.report.plots import plot_result, save_figure
+    from symepi.reporting.figures.plots import plot_result, save_figure
 
     solution = _ode_solution(loaded, times, shared) if is_stochastic else None
     save_figure(plot_result(result, loaded.name, solution), str(output))

@@ -45,7 +45,7 @@ def command(
     horizon = None if until is None else float(exact_number(until, "--until"))
     seconds, loaded = float(exact_number(budget, "--budget")), load_model(model, settings)
 
-    from symepi.simulation.steps import study_steps
+    from symepi.studies.steps.api import study_steps
 
     with progress_bar("studying steps") as progress:
         study = study_steps(
@@ -54,7 +54,7 @@ def command(
     text = json.dumps(study.to_dict(), indent=2) if as_json else str(study)
     emit_text(text + "\n", None if is_picture(output) else output)
     if is_picture(output):
-        from symepi.report.plots import save_figure
-        from symepi.report.step_plots import plot_work_precision
+        from symepi.reporting.figures.plots import save_figure
+        from symepi.reporting.figures.step_plots import plot_work_precision
 
         save_figure(plot_work_precision(study), str(output))

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from symepi.errors import ModelError, Place
-from symepi.model import limits
+from symepi.language import limits
 
 if TYPE_CHECKING:
-    from symepi.model.system import Floats
+    from symepi.language.system import Floats
 
 # Taken as text, so that 0.1 is a tenth and 1/52 may be typed.
 UntilOption = Annotated[str, typer.Option("--until", metavar="TIME", help="The last output time.")]
@@ -58,9 +58,9 @@ def output_times(
 
 def exact_number(text: str, option: str) -> Fraction:
     """The value of an option that holds a number, or an expression of numbers."""
-    from symepi.model.evaluate import number_of
-    from symepi.model.expression import constant
-    from symepi.model.values import read_number
+    from symepi.language.expression import constant
+    from symepi.language.operations import number_of
+    from symepi.language.values import read_number
 
     expr = read_number(text, Place((option,)))
     value = constant(expr)

@@ -15,8 +15,8 @@ from symepi.codegen.compile import Recipe, compile_kernel
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import Method
 from symepi.codegen.tables import is_real, pack, shared_tables
+from symepi.language.system import Floats
 from symepi.model.model import start_of
-from symepi.model.system import Floats
 
 Progress = Callable[[float], object]
 

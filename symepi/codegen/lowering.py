@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from symepi.codegen.arithmetic import DOUBLE, LANES
-from symepi.codegen.dynamics import Dynamics
 from symepi.codegen.printer import Memory, Printer
-from symepi.model.graph import Node, Store, reachable
+from symepi.ir.graph import Node, Store, reachable
+from symepi.model.switches import SwitchedRates
 
 
 class Lowering:
-    def __init__(self, dynamics: Dynamics) -> None:
+    def __init__(self, dynamics: SwitchedRates) -> None:
         self.dynamics, self.network, self.graph = dynamics, dynamics.network, dynamics.graph
         self.memory = Memory()
 

@@ -10,11 +10,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from symepi.codegen.dynamics import Dynamics
 from symepi.codegen.lowering import Lowering
 from symepi.errors import ModelError, Place, listing, shorten, suggest
+from symepi.language.system import Floats
 from symepi.model.model import Model
-from symepi.model.system import Floats
+from symepi.model.switches import SwitchedRates
 
 # As many lanes as the processor's widest vectors hold.
 WIDEST = 0
@@ -34,7 +34,7 @@ class Method:
     reads_values: ClassVar[bool] = False
 
     def __init__(
-        self, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]
+        self, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
         self.name, self.model, self.dynamics = name, model, dynamics
         self.network, self.graph = dynamics.network, dynamics.graph

@@ -13,7 +13,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from symepi.codegen.arithmetic import Arithmetic
-from symepi.model.graph import SCALAR, STATE, TIME, Domain, Node, Slot, Store, Table, reachable
+from symepi.ir.graph import SCALAR, STATE, TIME, Domain, Node, Slot, Store, Table, reachable
 
 _LONGEST_INLINE = 60
 

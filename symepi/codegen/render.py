@@ -43,8 +43,8 @@ def kernel_files(template: str, context: Mapping[str, Any]) -> dict[str, str]:
     pending = _INCLUDE.findall(source)
     while pending:
         name = pending.pop()
-        header = TEMPLATES / "support" / name
-        if name not in files and header.exists():
+        header = next((TEMPLATES / "support").rglob(name), None)
+        if name not in files and header:
             files[name] = header.read_text(encoding="utf-8")
             pending += _INCLUDE.findall(files[name])
     return files

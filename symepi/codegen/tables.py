@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symepi.errors import ModelError
+from symepi.language.system import Floats
 from symepi.model.network import Network
 from symepi.model.start import Start
-from symepi.model.system import Floats
 
 Tables = dict[str, NDArray[Any]]
 

@@ -9,8 +9,8 @@ from symepi.catalog import catalog_files
 from symepi.errors import ModelError, Place, shorten, suggest
 from symepi.formats.atomic import as_path
 from symepi.formats.toml_reading import read_toml
-from symepi.model import limits
-from symepi.model.decoding import decode, read_file, suggest_file
+from symepi.language import limits
+from symepi.language.decoding import decode, read_file, suggest_file
 from symepi.model.model import Model
 
 SBML_SUFFIXES = (".xml", ".sbml")

@@ -8,7 +8,7 @@ from symepi.errors import ModelError, Place
 from symepi.formats.atomic import check_target, write_text
 from symepi.formats.load import SBML_SUFFIXES
 from symepi.formats.toml_writing import toml_document
-from symepi.model import limits
+from symepi.language import limits
 from symepi.model.model import Model, system_of
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NoReturn
 
 from symepi.errors import ModelError, Place
-from symepi.model import limits
+from symepi.language import limits
 
 Key = tuple[str, ...]
 

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from symepi.formats.results import text_cell
-from symepi.model.declaration import EVENT_FLAGS, TEXT_KEYS
-from symepi.model.expression import Expr, constant, number
-from symepi.model.model import Model, declared_system_of, system_of
-from symepi.model.system import (
+from symepi.language.declaration import EVENT_FLAGS, TEXT_KEYS
+from symepi.language.expression import Expr, constant, number
+from symepi.language.system import (
     Array,
     Event,
     Floats,
@@ -26,8 +25,9 @@ from symepi.model.system import (
     Uncertain,
     dimension_names,
 )
-from symepi.model.text import expression_text, reaction_text
-from symepi.model.value_forms import midpoint_range
+from symepi.language.text import expression_text, reaction_text
+from symepi.language.value_forms import midpoint_range
+from symepi.model.model import Model, declared_system_of, system_of
 
 _WIDTH = 100
 _WIDEST_ALIGNED_KEY = 24

@@ -1,9 +1,12 @@
-"""The one way up from a model or an analysis to presentation: Jupyter asks objects for HTML."""
+"""How a model or an analysis answers when Jupyter asks it for HTML."""
 
 from __future__ import annotations
 
-import importlib
+from collections.abc import Callable
+
+# The top of the package supplies it, since presentation lies above the model.
+renderer: Callable[[str, object], str]
 
 
-def notebook_html(renderer: str, subject: object) -> str:
-    return str(getattr(importlib.import_module("symepi.report.notebook"), renderer)(subject))
+def notebook_html(view: str, subject: object) -> str:
+    return renderer(view, subject)  # noqa: F821

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from symepi.errors import ModelError, Place
-from symepi.model import limits
-from symepi.model.expression import Expr, Index, factors_of
-from symepi.model.system import Integers, Letters, System
+from symepi.language import limits
+from symepi.language.expression import Expr, Index, factors_of
+from symepi.language.system import Integers, Letters, System
 
 # The positions at which a name may be non-zero, or None if it may be so anywhere.
 Support = Callable[[str], Integers | None]

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symepi.model.checks import start_order
-from symepi.model.expression import ONE, ZERO, Expr, Index
-from symepi.model.instances import ONE_ROW, Instances, extend
-from symepi.model.sizes import check_held, check_sizes, sparse_names
-from symepi.model.system import (
+from symepi.language.checks import start_order
+from symepi.language.expression import ONE, ZERO, Expr, Index
+from symepi.language.system import (
     Array,
     Integers,
     Part,
@@ -21,7 +19,9 @@ from symepi.model.system import (
     distinct,
     find_sorted,
 )
-from symepi.model.unroll import unrolled_size
+from symepi.language.unroll import unrolled_size
+from symepi.model.instances import ONE_ROW, Instances, extend
+from symepi.model.sizes import check_held, check_sizes, sparse_names
 
 _LARGEST_UNROLLED = 600
 

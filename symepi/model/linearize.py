@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from symepi.errors import ModelError
-from symepi.model import limits
-from symepi.model.evaluate import Evaluator, positions_of
-from symepi.model.graph import SCALAR, STATE, Domain, Graph, Node, reachable
+from symepi.ir.derivatives import tangents
+from symepi.ir.evaluate import Evaluator, positions_of
+from symepi.ir.graph import SCALAR, STATE, Domain, Graph, Node, reachable
+from symepi.language import limits
+from symepi.language.system import Floats
 from symepi.model.network import Network
-from symepi.model.system import Floats
-from symepi.model.tangents import tangents
 
 
 def stoichiometric_matrix(network: Network) -> sparse.csr_array:

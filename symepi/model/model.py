@@ -9,14 +9,14 @@ from types import MappingProxyType
 from typing import Any, NoReturn, TypeVar
 
 from symepi.errors import ModelError, Place, listing, shorten, suggest
-from symepi.model.checks import check
-from symepi.model.declaration import read_declaration, with_value
+from symepi.language.checks import check
+from symepi.language.declaration import read_declaration, with_value
+from symepi.language.system import Label, Quantity, System
+from symepi.language.tokens import normal_name
 from symepi.model.display import notebook_html
 from symepi.model.layout import Layout
 from symepi.model.network import Network
 from symepi.model.start import Start
-from symepi.model.system import Label, Quantity, System
-from symepi.model.tokens import normal_name
 
 T = TypeVar("T")
 

@@ -11,15 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from symepi.errors import ModelError, Place, listing, shorten, suggest
-from symepi.model import limits
-from symepi.model.evaluate import positions_of
-from symepi.model.expression import ONE, Expr, Index, reference
-from symepi.model.graph import SCALAR, Domain, Node, Slot, Store, fingerprint
+from symepi.ir.evaluate import positions_of
+from symepi.ir.graph import SCALAR, Domain, Node, Slot, Store, fingerprint
+from symepi.ir.scalarize import Scalarizer, slot_at
+from symepi.language import limits
+from symepi.language.expression import ONE, Expr, Index, reference
+from symepi.language.system import Event, Floats, Integers, Letters, Reaction, dimension_names
+from symepi.language.vanishing import Vanishing
 from symepi.model.instances import ONE_ROW, Instances, extend
 from symepi.model.layout import Layout
-from symepi.model.scalarize import Scalarizer, slot_at
-from symepi.model.signs import Vanishing
-from symepi.model.system import Event, Floats, Integers, Letters, Reaction, dimension_names
 from symepi.model.translate import Frame, Translator
 
 Amounts = tuple[tuple[Slot, Fraction], ...]

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import ModelError, Place
+from symepi.language.system import Floats
+from symepi.language.values import in_label_order, is_list, read_floats
 from symepi.model.model import Model, named_values, start_of, system_of
-from symepi.model.system import Floats
-from symepi.model.values import in_label_order, is_list, read_floats
 
 
 @dataclass(frozen=True)
-class Setting:
+class Overrides:
     """A model, and numbers that replace some of its values.
 
     `given` holds the slots of each name, with a row for each run if the name is swept.
@@ -26,19 +26,19 @@ class Setting:
     swept: dict[str, Floats]
     runs: int | None
 
-    def part(self, first: int, count: int) -> Setting:
+    def part(self, first: int, count: int) -> Overrides:
         """The setting of some of a sweep's runs."""
         if self.runs is None:
             return self
         rows = slice(first, first + count)
         given = {n: value[rows] if n in self.swept else value for n, value in self.given.items()}
-        return Setting(self.model, given, {n: v[rows] for n, v in self.swept.items()}, count)
+        return Overrides(self.model, given, {n: v[rows] for n, v in self.swept.items()}, count)
 
     def vectors(self, time: float = 0.0) -> tuple[Floats, Floats]:
         return start_of(self.model).values(time, self.given, self.runs)
 
 
-def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False) -> Setting:
+def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False) -> Overrides:
     """Plain numbers leave the model as it is, unless `redeclare`; other values change a copy."""
     system, layout = system_of(model), start_of(model).layout
     numbers: dict[str, Floats] = {}
@@ -75,7 +75,7 @@ def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False
         flat = cells.reshape(-1, math.prod(system.shape(name)))
         held = flat if blocks[name].positions is None else flat[:, blocks[name].positions]
         given[name] = held if name in swept else held[0]
-    return Setting(model, given, swept, next((len(cells) for cells in swept.values()), None))
+    return Overrides(model, given, swept, next((len(cells) for cells in swept.values()), None))
 
 
 def _depth(value: Any) -> int:

@@ -6,10 +6,10 @@ import math
 from collections.abc import Collection, Sequence
 
 from symepi.errors import ModelError, Place
-from symepi.model import limits
-from symepi.model.expression import ZERO, Expr, factors_of, free_letters
+from symepi.language import limits
+from symepi.language.expression import ZERO, Expr, factors_of, free_letters
+from symepi.language.system import Array, Letters, System, TimeTable
 from symepi.model.instances import check_count
-from symepi.model.system import Array, Letters, System, TimeTable
 
 
 def sparse_names(system: System, order: Sequence[str]) -> set[str]:

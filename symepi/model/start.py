@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import ModelError, Place
-from symepi.model.evaluate import Evaluator
-from symepi.model.expression import Expr
+from symepi.ir.evaluate import Evaluator
+from symepi.language.expression import Expr
+from symepi.language.system import Array, Floats, Part, Quantity, TimeTable, Uncertain
 from symepi.model.layout import Layout
-from symepi.model.system import Array, Floats, Part, Quantity, TimeTable, Uncertain
 from symepi.model.translate import Translator
 
 

@@ -9,12 +9,19 @@ from functools import reduce
 import numpy as np
 
 from symepi.errors import Place
-from symepi.model.expression import COMPARISONS, Expr, constant, factors_of, free_letters, names_in
-from symepi.model.graph import SCALAR, STATE, TIME, Domain, Graph, Node
+from symepi.ir.graph import SCALAR, STATE, TIME, Domain, Graph, Node
+from symepi.language.expression import (
+    COMPARISONS,
+    Expr,
+    constant,
+    factors_of,
+    free_letters,
+    names_in,
+)
+from symepi.language.system import Integers, find_sorted
+from symepi.language.vanishing import Signs
 from symepi.model.instances import ONE_ROW, Instances, extend
 from symepi.model.layout import Layout
-from symepi.model.signs import Signs
-from symepi.model.system import Integers, find_sorted
 
 _DISCONTINUOUS = frozenset({"floor", "ceil", "factorial", "and", "or", "not", *COMPARISONS})
 _MIRRORED = {"gt": "lt", "ge": "le"}

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symepi.model.graph import Node, Store
+from symepi.ir.graph import Node, Store
 from symepi.ode.transfers import Transfers
 
 _MOST_COMPARTMENTS, _MOST_OPERATIONS = 40, 600

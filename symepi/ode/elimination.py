@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from symepi.errors import ModelError
-from symepi.model.system import Integers
+from symepi.language.system import Integers
 
 _MOST_ENTRIES = 100_000_000
 

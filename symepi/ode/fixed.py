@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place, SymepiWarning
+from symepi.language.system import Floats, Integers
 from symepi.model.model import Model, start_of
 from symepi.model.rounding import rounded_down
-from symepi.model.system import Floats, Integers
 from symepi.ode.method import OdeMethod
 
 Diagnosis = tuple[str, Place, str]

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symepi.codegen.lowering import Lowering
-from symepi.model.graph import STATE, Node
+from symepi.ir.derivatives import tangents
+from symepi.ir.graph import STATE, Node
+from symepi.language.system import Integers
 from symepi.model.model import Model, memoized
 from symepi.model.network import Network
-from symepi.model.system import Integers
-from symepi.model.tangents import tangents
 from symepi.ode.method import VectorFunction
 
 

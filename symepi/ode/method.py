@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import WIDEST, Method
-from symepi.codegen.taylor import has_moving_root, rough_operation
+from symepi.ir.series import has_moving_root, rough_operation
+from symepi.language.vanishing import Vanishing
 from symepi.model.model import memoized
-from symepi.model.signs import Vanishing
 from symepi.ode.pulses import hidden_features
 
 # In units of the absolute tolerance: how far below zero an output may be and still count as 0.

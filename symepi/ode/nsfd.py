@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symepi.errors import ModelError, Place, listing, shorten, suggest
-from symepi.model.evaluate import Evaluator, positions_of
-from symepi.model.graph import Node
+from symepi.ir.derivatives import tangents
+from symepi.ir.evaluate import Evaluator, positions_of
+from symepi.ir.graph import Node
+from symepi.language.system import Floats
 from symepi.model.model import start_of
-from symepi.model.system import Floats
-from symepi.model.tangents import tangents
 from symepi.ode.fixed import FixedStep
 from symepi.ode.patankar import SCHEMES, LinearlyImplicit, Positive
 from symepi.ode.transfers import by_run
@@ -94,7 +94,7 @@ class Nsfd(Nonstandard, LinearlyImplicit):
         else:
             if start not in self._exact:
                 from symepi.analysis.api import analyze, study_of
-                from symepi.analysis.splitting import nsfd_q
+                from symepi.analysis.invariants.step_bounds import nsfd_q
 
                 self._exact[start] = study_of(analyze(self.model, time=start)).get(nsfd_q)
             return self._exact[start]
@@ -123,7 +123,7 @@ class Nsfd(Nonstandard, LinearlyImplicit):
     def _laws(self) -> Floats:
         """A column for each law, those that rest on rates too, as when births balance deaths."""
         from symepi.analysis.api import analyze, study_of
-        from symepi.analysis.laws import law_weights
+        from symepi.analysis.invariants.laws import law_weights
 
         laws = study_of(analyze(self.model)).get(law_weights, True)
         matrix = np.zeros((self.network.compartment_count, len(laws)))

@@ -15,14 +15,14 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from symepi.codegen.dynamics import Dynamics
-from symepi.codegen.splitting import Part
 from symepi.errors import ModelError, Place, SymepiWarning, listing, shorten, suggest
-from symepi.model.evaluate import positions_of
-from symepi.model.graph import STATE, TIME, reachable
+from symepi.ir.evaluate import positions_of
+from symepi.ir.graph import STATE, TIME, reachable
+from symepi.language.system import Floats
+from symepi.language.tokens import normal_name
+from symepi.model.metzler import Part
 from symepi.model.model import Model, start_of
-from symepi.model.system import Floats
-from symepi.model.tokens import normal_name
+from symepi.model.switches import SwitchedRates
 from symepi.ode.nsfd import Nonstandard, largest
 
 
@@ -40,7 +40,7 @@ class NsfdExplicit(Nonstandard):
     _has_warned = False
 
     def __init__(
-        self, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]
+        self, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
         super().__init__(name, model, dynamics, options)
         self.settings()
@@ -138,7 +138,7 @@ class NsfdExplicit(Nonstandard):
     def _highest_outflows(self, reactions: Iterable[str]) -> Floats:
         """Per head of each compartment, on the invariant region; infinite where undecided."""
         from symepi.analysis.api import analyze, study_of
-        from symepi.analysis.splitting import outflows
+        from symepi.analysis.invariants.step_bounds import outflows
 
         study = study_of(analyze(self.model))
         try:

@@ -15,12 +15,12 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from symepi.codegen.dynamics import Dynamics
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import Method
 from symepi.errors import ModelError, Place
+from symepi.language.system import Floats
 from symepi.model.model import Model, memoized
-from symepi.model.system import Floats
+from symepi.model.switches import SwitchedRates
 from symepi.ode.conserving import sparse_tables, straight_elimination, straight_order
 from symepi.ode.fixed import Diagnosis, FixedStep
 from symepi.ode.method import AdaptiveMethod
@@ -66,7 +66,7 @@ class Positive(Method):
     merges_entries: ClassVar[bool] = True
 
     def __init__(
-        self, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]
+        self, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
         self.transfers = transfers_of(model, dynamics.network, self.merges_entries)
         super().__init__(name, model, self.transfers.dynamics, options)
@@ -136,7 +136,7 @@ class Patankar(LinearlyImplicit, FixedStep):
     kernel_name = "patankar"
 
     def __new__(
-        cls, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]
+        cls, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> Any:
         if name != "mpe" and options.get("step") is None:
             return AdaptivePatankar(name, model, dynamics, options)

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from symepi.codegen.dynamics import Dynamics
-from symepi.codegen.intervals import Bounds, bounds_over, magnitude
-from symepi.model.graph import TIME, Node, Store, reachable
+from symepi.ir.graph import TIME, Node, Store, reachable
+from symepi.ir.intervals import Bounds, bounds_over, magnitude
+from symepi.model.switches import SwitchedRates
 
 # What lies within a step may pass what its ends show by this factor.
 _FACTOR = 4
@@ -21,14 +21,14 @@ _LINEAR = ("add", "sub", "neg", "gather", "sum", "select")
 _PRODUCTS = ("mul", "scale", "div")
 
 
-def hidden_features(dynamics: Dynamics) -> list[Store]:
+def hidden_features(dynamics: SwitchedRates) -> list[Store]:
     """`count[0]` gains the signs that the step from `t` to `t_new` is too long for a rate."""
     signs = dict.fromkeys(_Step(dynamics).signs())
     return [Store("count", 0, sign, sign.domain, accumulate=True) for sign in signs]
 
 
 class _Step:
-    def __init__(self, dynamics: Dynamics) -> None:
+    def __init__(self, dynamics: SwitchedRates) -> None:
         self.graph = graph = dynamics.graph
         self.nodes = [node for node in reachable(dynamics.rates) if node.depends & TIME]
         end = graph.node("argument", data="t_new", depends=TIME)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symepi.codegen.dynamics import Dynamics
 from symepi.errors import ModelError, Place
 from symepi.model.model import Model
+from symepi.model.switches import SwitchedRates
 from symepi.ode.fixed import Classical
 from symepi.ode.tableau import Tableau
 
@@ -20,7 +20,7 @@ class RungeKutta(Classical):
     kernel_name = "runge-kutta"
 
     def __init__(
-        self, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]
+        self, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
         options = dict(options)
         is_own = name == "runge-kutta"

@@ -7,11 +7,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from symepi.codegen.dynamics import Dynamics
 from symepi.codegen.lowering import Lowering
-from symepi.codegen.taylor import Recursion, rough_operation
 from symepi.errors import ModelError
+from symepi.ir.series import Recursion, rough_operation
 from symepi.model.model import Model
+from symepi.model.switches import SwitchedRates
 from symepi.ode.method import ExplicitMethod, VectorFunction
 
 _ORDERS = (8, 24)
@@ -21,7 +21,7 @@ class Taylor(ExplicitMethod):
     template = "kernels/ode/taylor.pyx.j2"
 
     def __init__(
-        self, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]
+        self, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
         super().__init__(name, model, dynamics, options)
         for flow, rate in zip(self.network.flows, dynamics.rates, strict=True):

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from symepi.codegen.dynamics import Dynamics
 from symepi.codegen.lowering import Lowering
-from symepi.codegen.splitting import Part, split
 from symepi.errors import Place
-from symepi.model.evaluate import Evaluator, positions_of
-from symepi.model.graph import Node, Slot, Store, fingerprint
+from symepi.ir.evaluate import Evaluator, positions_of
+from symepi.ir.graph import Node, Slot, Store, fingerprint
+from symepi.language.system import Floats, Integers
+from symepi.model.metzler import Part, split
 from symepi.model.model import Model, memoized
 from symepi.model.network import Network
-from symepi.model.system import Floats, Integers
+from symepi.model.switches import SwitchedRates
 from symepi.ode.fixed import Diagnosis
 
 
@@ -44,7 +44,7 @@ class Transfers:
 
     def __init__(self, network: Network, merged: bool) -> None:
         self.network, self.graph = network, network.graph
-        self.dynamics = Dynamics(network)
+        self.dynamics = SwitchedRates(network)
         self.splitting = split(network, self.dynamics.rates)
         self.parts, self.outside = self.splitting.parts, network.state_count
         self._terms = terms = [t for k, part in enumerate(self.parts) for t in self._of(k, part)]

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symepi.model.evaluate import positions_of
-from symepi.model.graph import STATE, TIME, Node, Slot, Store, Table, reachable
+from symepi.ir.derivatives import tangents
+from symepi.ir.evaluate import positions_of
+from symepi.ir.graph import STATE, TIME, Node, Slot, Store, Table, reachable
 from symepi.model.layout import Layout
 from symepi.model.model import start_of
 from symepi.model.network import Network, Trigger
-from symepi.model.tangents import tangents
 from symepi.ode.dop853 import Dop853
 from symepi.ode.method import AdaptiveMethod
 from symepi.ode.rosenbrock import Rosenbrock

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import expit
 
 from symepi.analysis.claims import Unavailable
-from symepi.analysis.dynamics import Mask
+from symepi.analysis.field import Mask
 from symepi.errors import SimulationError
-from symepi.model.system import Floats
+from symepi.language.system import Floats
 from symepi.rare.curve import DEGREE, Curve, node_times
 from symepi.rare.descent import Minimum, Priced, minimise, price, retimed
 from symepi.rare.exits import Exit, find_exits

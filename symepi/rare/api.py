@@ -9,13 +9,13 @@ from typing import Any
 from symepi.analysis.api import analyze, study_of
 from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place, shorten
-from symepi.model.declaration import read_size
+from symepi.language.declaration import read_size
 from symepi.model.model import Model, named_values, start_of, system_of
 from symepi.rare.branching import log_extinction_chances
+from symepi.rare.importance_splitting import Probability
 from symepi.rare.process import Process, require_steady_rules, whole_individuals
 from symepi.rare.reaching import Sampling, reach, require_whole
 from symepi.rare.result import Extinction
-from symepi.rare.splitting import Probability
 
 
 def extinction(

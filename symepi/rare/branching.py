@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from symepi.analysis.claims import Unavailable
-from symepi.analysis.generation import Generation
+from symepi.analysis.r0.generation import Generation
 from symepi.analysis.settle import solver
 from symepi.errors import SimulationError
-from symepi.model.system import Floats
+from symepi.language.system import Floats
 
 _STEPS = 200
 _CERTAIN = 1e-15

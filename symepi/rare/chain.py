@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from symepi.analysis.claims import Unavailable
 from symepi.errors import SimulationError, listing
-from symepi.model.system import Floats, Integers
+from symepi.language.system import Floats, Integers
 from symepi.rare.process import Process
 
 _STATES_AT_ONCE = 100_000

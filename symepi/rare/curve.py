@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from symepi.model.system import Floats, Integers
+from symepi.language.system import Floats, Integers
 
 DEGREE = 4
 _RAGGED = 0.03

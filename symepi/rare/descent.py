@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from symepi.analysis.dynamics import Mask
-from symepi.model.system import Floats
+from symepi.analysis.field import Mask
+from symepi.language.system import Floats
 from symepi.rare.curve import DEGREE, POINTS, SLOPES, TO_LEGENDRE, VALUES, Curve
 from symepi.rare.hamiltonian import Hamiltonian
 

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from symepi.analysis.claims import Unavailable
 from symepi.analysis.settle import settle
-from symepi.model.system import Floats
+from symepi.language.system import Floats
 from symepi.rare.process import Process
 
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from symepi.analysis.symbolic import Formula, rational
-from symepi.model.evaluate import Evaluator
-from symepi.model.graph import Node
-from symepi.model.system import Floats
-from symepi.model.tangents import tangents
+from symepi.analysis.algebra.symbolic import Formula, rational
+from symepi.ir.derivatives import tangents
+from symepi.ir.evaluate import Evaluator
+from symepi.ir.graph import Node
+from symepi.language.system import Floats
 from symepi.rare.process import Process
 
 _NEWTON_STEPS = 200

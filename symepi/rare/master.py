@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.special import logsumexp
 
-from symepi.model.system import Floats, Integers
+from symepi.language.system import Floats, Integers
 from symepi.rare.chain import Chain, chain_within
 from symepi.rare.process import Process
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from symepi.analysis.claims import Unavailable
 from symepi.errors import ModelError, SimulationError
-from symepi.model.system import Floats
+from symepi.language.system import Floats
 from symepi.rare import master
 from symepi.rare.action import Escape
+from symepi.rare.importance_splitting import GROUPS, Goal, ImportanceSplitting, interval
 from symepi.rare.process import Process
-from symepi.rare.splitting import GROUPS, Goal, Splitting, interval
 from symepi.rare.stopping import StoppedRuns, no_one_in
 
 # The first method with an error below this ends the search.
@@ -175,7 +175,7 @@ class Timing:
         )
         if runs is None:
             return None
-        splitting = Splitting(process.dynamics, runs, self.start, 2 * wait, 0)
+        splitting = ImportanceSplitting(process.dynamics, runs, self.start, 2 * wait, 0)
         sums = splitting.groups(Goal(0.1, 0.95, runs.work + 2 * _WORK), wait)
         if not sums.any():
             return None

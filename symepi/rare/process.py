@@ -10,19 +10,19 @@ import numpy as np
 from scipy import linalg, sparse
 
 from symepi.analysis.claims import Unavailable
-from symepi.analysis.dynamics import Dynamics, Mask, dense
-from symepi.analysis.equilibria import found_equilibria, stability
+from symepi.analysis.context import AnalysisContext, optional
+from symepi.analysis.equilibria.search import found_equilibria, stability
+from symepi.analysis.field import Mask, VectorField, dense
 from symepi.analysis.settle import settle
-from symepi.analysis.study import Study, optional
 from symepi.errors import ModelError, Place, listing
+from symepi.language.system import Floats, Integers, System
 from symepi.model.linearize import rate_pattern
-from symepi.model.system import Floats, Integers, System
 
 MOST_COMPARTMENTS = 200
 _ABSENT = 1e-11
 
 
-def require_steady_rules(study: Study) -> None:
+def require_steady_rules(study: AnalysisContext) -> None:
     """Refuse a model whose rules change as it runs."""
     refuse_events(study.system)
     if study.follows_time:
@@ -52,7 +52,7 @@ class Process:
     individuals, that the reaction instance `active[j]` makes to them.
     """
 
-    def __init__(self, study: Study, size: float | None) -> None:
+    def __init__(self, study: AnalysisContext, size: float | None) -> None:
         require_steady_rules(study)
         self.study, self.dynamics = study, study.dynamics
         self.scaled, self.size = size is not None, size or 1.0
@@ -225,7 +225,7 @@ def whole_individuals(amounts: Floats) -> Floats:
     return whole
 
 
-def _bearing_on(dynamics: Dynamics, wanted: Mask) -> Mask:
+def _bearing_on(dynamics: VectorField, wanted: Mask) -> Mask:
     """The least set of compartments that holds those wanted and is a Markov process by itself."""
     network = dynamics.network
     needs = network.requirements

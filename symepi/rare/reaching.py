@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symepi.analysis.study import Study
+from symepi.analysis.context import AnalysisContext
 from symepi.codegen.method import positive_number, whole_number
 from symepi.errors import ModelError, Place, SymepiWarning
-from symepi.model.system import Floats
-from symepi.rare.splitting import Goal, Probability, Splitting
+from symepi.language.system import Floats
+from symepi.rare.importance_splitting import Goal, ImportanceSplitting, Probability
 from symepi.rare.stopping import StoppedRuns, no_one_in, read_condition
 from symepi.simulation.arguments import read_seed
 
@@ -30,7 +30,12 @@ class Sampling(NamedTuple):
 
 
 def reach(
-    study: Study, size: float | None, start: Floats, before: Any, when: Any, given: Sampling
+    study: AnalysisContext,
+    size: float | None,
+    start: Floats,
+    before: Any,
+    when: Any,
+    given: Sampling,
 ) -> Probability:
     """`start` is in individuals. With no condition `when`, the event is extinction."""
     before = positive_number(before, "before", most=1e300)
@@ -44,7 +49,7 @@ def reach(
     model = study.model
     condition = no_one_in(model, study.structure.infected) if when is None else read_condition(when)
     runs = StoppedRuns(model, condition, size, seed, threads)
-    found = Splitting(study.dynamics, runs, start, before, seed).probability(goal)
+    found = ImportanceSplitting(study.dynamics, runs, start, before, seed).probability(goal)
     if not found.value:
         message = "no run met the condition, so only a weak upper bound is known"
     elif found.high - found.low > 2 * max(2 * goal.tolerance, 0.3) * found.value:

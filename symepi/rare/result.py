@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from symepi.analysis.algebra.symbolic import Formula
 from symepi.analysis.claims import Unavailable
-from symepi.analysis.symbolic import Formula
 from symepi.codegen.method import positive_number, whole_number
 from symepi.errors import ModelError, Place, SymepiWarning, listing, shorten
+from symepi.language.system import Floats
 from symepi.model.model import Model
-from symepi.model.system import Floats
-from symepi.rare import programme
+from symepi.rare import dynamic_programming
 from symepi.rare.action import Escape, least_action
 from symepi.rare.hamiltonian import Hamiltonian, formula
+from symepi.rare.importance_splitting import Probability
 from symepi.rare.mean_time import MeanTime, Timing
 from symepi.rare.process import Process
 from symepi.rare.reaching import Sampling, reach
-from symepi.rare.splitting import Probability
 from symepi.simulation.dataset import labelled
 
 if TYPE_CHECKING:
@@ -187,9 +187,9 @@ class Extinction:
         """
         import xarray
 
-        programme.require_plane(self._process)
+        dynamic_programming.require_plane(self._process)
         if horizon is None:
-            horizon = programme.long_horizon(self._process, self._escape)
+            horizon = dynamic_programming.long_horizon(self._process, self._escape)
         found = self._landscape(positive_number(horizon, "horizon", 1e-100), points)
         costs = np.where(np.isfinite(found.costs), np.maximum(found.costs, 0), np.nan)
         attributes = {"horizon": float(horizon), "cost": found.at_exit, "cost_error": found.error}
@@ -225,15 +225,15 @@ class Extinction:
     def _mean_time(self) -> MeanTime:
         return Timing(self._process, self._start, lambda: self._escape).best()
 
-    def _landscape(self, horizon: float, points: int | None) -> programme.Landscape:
+    def _landscape(self, horizon: float, points: int | None) -> dynamic_programming.Landscape:
         process = self._process
-        programme.require_plane(process)
+        dynamic_programming.require_plane(process)
         count = (
-            programme.POINTS[process.dimension]
+            dynamic_programming.POINTS[process.dimension]
             if points is None
             else whole_number(points, "points", 15)
         )
-        found = programme.landscape(process, self._escape, horizon, count)
+        found = dynamic_programming.landscape(process, self._escape, horizon, count)
         if not found.error < _DOUBTFUL_COST * found.at_exit:
             message = (
                 f"the grid is too coarse for the cost, {found.at_exit:.4g} ± {found.error:.2g}"

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from symepi.codegen.dynamics import Dynamics
 from symepi.codegen.kernel import COUNTS, Call, Kernel
 from symepi.errors import ModelError, Place
-from symepi.model.expression import ZERO, Expr, Index, reference, total
-from symepi.model.graph import STATE, TIME, Node
+from symepi.ir.graph import STATE, TIME, Node
+from symepi.language.expression import ZERO, Expr, Index, reference, total
+from symepi.language.system import Floats, Part, Quantity
+from symepi.language.values import read_expression
 from symepi.model.model import Model, declared_system_of, from_declared, start_of, system_of
 from symepi.model.network import Network
-from symepi.model.system import Floats, Part, Quantity
-from symepi.model.values import read_expression
+from symepi.model.switches import SwitchedRates
 from symepi.rare.process import refuse_events
 from symepi.simulation.arguments import stream_key
 from symepi.simulation.failures import explain
@@ -80,7 +80,7 @@ class StoppedRuns:
             replace(flow, rate=graph.apply("select", self.condition, graph.zero, flow.rate))
             for flow in network.flows
         ]
-        self._method = Ssa("ssa", model, Dynamics(network), {"size": size})
+        self._method = Ssa("ssa", model, SwitchedRates(network), {"size": size})
         self._kernel = Kernel(self._method, self._method.lanes(1000))
         self.p = start.values()[0]
         self.p[start.layout.size_slot] = self.size

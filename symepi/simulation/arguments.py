@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from symepi.codegen.method import whole_number
 from symepi.errors import ModelError, Place, shorten
-from symepi.model import limits
-from symepi.model.system import Floats
+from symepi.language import limits
+from symepi.language.system import Floats
 
 _SMALL_RESULT = 2**26
 

@@ -16,9 +16,9 @@ import numpy as np
 from symepi._version import __version__
 from symepi.codegen.kernel import COUNTS, Call, Outcome
 from symepi.errors import ModelError, Place, SimulationError, shorten
+from symepi.language.system import Floats
 from symepi.model.model import Model
-from symepi.model.overrides import Setting
-from symepi.model.system import Floats
+from symepi.model.overrides import Overrides
 from symepi.simulation.engine import Engine, Result
 from symepi.simulation.request import Request
 
@@ -54,7 +54,7 @@ class Share:
     """
 
     recipe: Recipe
-    setting: Setting
+    setting: Overrides
     settings: dict[str, float]
     times: Floats
     start: float

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from symepi.model.overrides import Setting
-from symepi.model.system import Floats, System, dimension_names
+from symepi.language.system import Floats, System, dimension_names
+from symepi.model.overrides import Overrides
 
 if TYPE_CHECKING:
     import xarray
@@ -55,7 +55,7 @@ def labelled(
     return dataset
 
 
-def sweep_coordinates(setting: Setting, outputs: Sequence[str]) -> dict[str, Any]:
+def sweep_coordinates(setting: Overrides, outputs: Sequence[str]) -> dict[str, Any]:
     """Each swept parameter without strata, along `run`."""
     return {
         name: ("run", values)

@@ -10,12 +10,12 @@ import numpy as np
 
 from symepi.codegen.kernel import STATUS, Call, Kernel, Outcome, Status
 from symepi.codegen.method import Method
-from symepi.codegen.taylor import has_moving_root, rough_operation
 from symepi.errors import ModelError
-from symepi.model.graph import reachable
+from symepi.ir.graph import reachable
+from symepi.ir.series import has_moving_root, rough_operation
+from symepi.language.tokens import normal_name
+from symepi.language.values import is_list
 from symepi.model.model import Model
-from symepi.model.tokens import normal_name
-from symepi.model.values import is_list
 from symepi.ode.method import ExplicitMethod
 from symepi.simulation.methods import dynamics_of, make_method
 

@@ -9,9 +9,9 @@ import numpy as np
 from symepi.codegen.kernel import COUNTS, DETAIL, REACHED, STATUS, Call, Outcome, Status
 from symepi.codegen.method import Method
 from symepi.errors import ModelError, Place, SimulationError, SymepiError, listing
+from symepi.language.system import Floats
 from symepi.model.model import start_of
 from symepi.model.network import Network
-from symepi.model.system import Floats
 
 _CAUSES = {
     Status.EVENT_LOOP: ("events keep triggering each other without time passing", ""),

@@ -6,11 +6,11 @@ import importlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from symepi.codegen.dynamics import Dynamics
 from symepi.codegen.method import Method
 from symepi.errors import ModelError, Place, listing, shorten, suggest
-from symepi.model.declaration import read_size
+from symepi.language.declaration import read_size
 from symepi.model.model import Model, memoized, network_of, system_of
+from symepi.model.switches import SwitchedRates
 
 # Each family's module has a class of this name, and is imported only when asked for.
 _FAMILIES = {
@@ -45,9 +45,9 @@ def reads_values(name: object) -> bool:
     return isinstance(name, str) and name in _HOMES and method_class(name).reads_values
 
 
-def dynamics_of(model: Model, outputs: Sequence[str] | None, scaled: bool = False) -> Dynamics:
+def dynamics_of(model: Model, outputs: Sequence[str] | None, scaled: bool = False) -> SwitchedRates:
     network = network_of(model, outputs, scaled)
-    return memoized(model, ("dynamics", network), lambda: Dynamics(network))
+    return memoized(model, ("dynamics", network), lambda: SwitchedRates(network))
 
 
 def make_method(

@@ -14,9 +14,9 @@ from symepi._version import __version__
 from symepi.codegen.kernel import COUNTS, Call, Progress
 from symepi.codegen.method import whole_number
 from symepi.errors import ModelError, Place, SimulationError, SymepiWarning
+from symepi.language.system import Floats
 from symepi.model.model import Model
-from symepi.model.overrides import Setting, resolve
-from symepi.model.system import Floats
+from symepi.model.overrides import Overrides, resolve
 from symepi.simulation.arguments import read_runs, read_seed, read_start, read_times, stream_key
 from symepi.simulation.dataset import labelled, sweep_coordinates
 from symepi.simulation.engine import Engine, Result
@@ -34,7 +34,7 @@ class Request:
     """`runs` is None for a single run that was not asked for as an ensemble or a sweep."""
 
     engine: Engine
-    setting: Setting
+    setting: Overrides
     times: Floats
     start: float
     runs: int | None

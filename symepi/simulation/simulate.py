@@ -76,10 +76,12 @@ def simulate(
         **{name: value for name, value in tolerances.items() if not isinstance(value, _Default)},
         **options,
     )
-    return fulfil(request, summary, client)
+    return run_request(request, summary, client)
 
 
-def fulfil(request: Request, summary: Any, client: Any, container: Any = None) -> xarray.Dataset:
+def run_request(
+    request: Request, summary: Any, client: Any, container: Any = None
+) -> xarray.Dataset:
     """A `container` may stand in for the Dataset class, which spares the import of xarray."""
     if summary is not None and summary is not False:
         from symepi.simulation.summary import summarize

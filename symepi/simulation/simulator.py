@@ -10,8 +10,8 @@ import numpy as np
 from symepi.codegen.kernel import COUNTS, Call
 from symepi.codegen.method import whole_number
 from symepi.errors import ModelError, Place, SimulationError, listing, shorten
+from symepi.language.system import Floats
 from symepi.model.model import Model, start_of
-from symepi.model.system import Floats
 from symepi.simulation.arguments import (
     check_memory,
     read_runs,

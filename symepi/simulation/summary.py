@@ -13,15 +13,15 @@ import numpy as np
 
 from symepi.codegen.kernel import COUNTS, STATUS, Call, Outcome
 from symepi.errors import ModelError, Place, SimulationError, SymepiError, SymepiWarning, shorten
-from symepi.model.system import Floats
-from symepi.model.values import is_list
+from symepi.language.system import Floats
+from symepi.language.values import is_list
 from symepi.simulation.arguments import check_memory
 from symepi.simulation.cluster import Cluster, Recipe, Share, run_on_cluster
 from symepi.simulation.dataset import labelled
 from symepi.simulation.engine import Result
 from symepi.simulation.failures import explain
+from symepi.simulation.quantiles import Sample, Sketch
 from symepi.simulation.request import Request
-from symepi.simulation.sketch import Sample, Sketch
 
 if TYPE_CHECKING:
     import xarray

@@ -14,19 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symepi.codegen.arithmetic import DOUBLE
-from symepi.codegen.dynamics import Dynamics
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.printer import Memory, Printer, bare, is_constant
-from symepi.model.evaluate import positions_of
-from symepi.model.graph import SCALAR, STATE, TIME, Node, reachable
-from symepi.model.system import Integers, distinct
+from symepi.ir.evaluate import positions_of
+from symepi.ir.graph import SCALAR, STATE, TIME, Node, reachable
+from symepi.language.system import Integers, distinct
+from symepi.model.switches import SwitchedRates
 
 # A shared node with more operations than this is cached rather than computed by each user.
 _LARGEST_REPEATED = 6
 
 
 class Dependencies:
-    def __init__(self, dynamics: Dynamics) -> None:
+    def __init__(self, dynamics: SwitchedRates) -> None:
         self.dynamics, self.network = dynamics, dynamics.network
         self.ceilings = dynamics.rate_ceilings
         self.stages = _stages([*self.ceilings, *dynamics.rates])

@@ -13,11 +13,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from symepi.codegen.dynamics import Dynamics
 from symepi.codegen.lowering import Lowering
 from symepi.errors import ModelError, Place, shorten
 from symepi.model.model import Model, memoized
-from symepi.stochastic.forecast import Forecast, watched_states
+from symepi.model.switches import SwitchedRates
+from symepi.stochastic.propensity_derivatives import Forecast, watched_states
 from symepi.stochastic.ssa import Ssa
 
 _EPSILON = 0.03
@@ -41,7 +41,7 @@ class Leaping(Ssa):
     aim: ClassVar[float] = 1.0
 
     def __init__(
-        self, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]
+        self, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
         super().__init__(name, model, dynamics, options)
         self.is_fixed = self.options["step"] is not None

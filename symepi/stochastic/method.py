@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 from numpy.typing import NDArray
 
-from symepi.codegen.dynamics import Dynamics
 from symepi.codegen.method import Method
 from symepi.errors import ModelError
 from symepi.model.model import Model
 from symepi.model.network import Matrix
+from symepi.model.switches import SwitchedRates
 
 
 class StochasticMethod(Method):
@@ -22,7 +22,7 @@ class StochasticMethod(Method):
     stochastic = True
 
     def __init__(
-        self, name: str, model: Model, dynamics: Dynamics, options: Mapping[str, Any]
+        self, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
         super().__init__(name, model, dynamics, options)
         for reaction in self.network.system.reactions.values():

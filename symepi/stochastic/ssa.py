@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from symepi.codegen.arithmetic import LANES
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import WIDEST
-from symepi.model.graph import Node, Store, reachable
+from symepi.ir.graph import Node, Store, reachable
 from symepi.model.model import memoized
 from symepi.stochastic.dependencies import Dependencies
 from symepi.stochastic.method import StochasticMethod

@@ -12,8 +12,8 @@ import numpy as np
 from symepi._version import __version__
 from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place, SymepiWarning, shorten, suggest
+from symepi.language.system import Floats
 from symepi.model.model import Model
-from symepi.model.system import Floats
 from symepi.simulation.dataset import labelled
 from symepi.validated.problem import Box, Problem, Question, Subject, read_flag
 from symepi.validated.scheme import Scheme

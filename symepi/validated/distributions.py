@@ -10,8 +10,8 @@ import flint
 import numpy as np
 
 from symepi.errors import ModelError, Place, listing, shorten, suggest
-from symepi.model.system import Floats
-from symepi.model.values import is_list
+from symepi.language.system import Floats
+from symepi.language.values import is_list
 from symepi.validated.balls import PRECISION, ball, ends_of
 from symepi.validated.kernel import enclosed
 from symepi.validated.problem import read_level

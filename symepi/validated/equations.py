@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from symepi.codegen.dynamics import Dynamics
-from symepi.codegen.taylor import rough_operation
 from symepi.errors import ModelError, Place
-from symepi.model.graph import Graph, Node, reachable
+from symepi.ir.graph import Graph, Node, reachable
+from symepi.ir.series import rough_operation
 from symepi.model.network import Network
+from symepi.model.switches import SwitchedRates
 from symepi.validated.start import require_known_operations
 
 # New values by position: the states, and counted on from them the parameters.
@@ -73,7 +73,7 @@ def without_flows(network: Network, entries: Sequence[str]) -> Equations:
 
 
 def differential(network: Network, entries: Sequence[str]) -> Equations:
-    equations, dynamics = without_flows(network, entries), Dynamics(network)
+    equations, dynamics = without_flows(network, entries), SwitchedRates(network)
     for flow, rate in zip(network.flows, dynamics.rates, strict=True):
         if rough_operation(rate):
             raise ModelError(

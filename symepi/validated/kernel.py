@@ -12,10 +12,10 @@ import numpy as np
 from symepi.codegen.arithmetic import Arithmetic
 from symepi.codegen.compile import Recipe, compile_kernel
 from symepi.codegen.printer import Memory, Printer
-from symepi.codegen.taylor import Recursion
 from symepi.errors import BuildError
-from symepi.model.graph import Node, Store, fingerprint
-from symepi.model.system import Floats
+from symepi.ir.graph import Node, Store, fingerprint
+from symepi.ir.series import Recursion
+from symepi.language.system import Floats
 from symepi.validated.equations import Equations
 from symepi.validated.program import Program, outward, program_of
 from symepi.validated.space import space_of

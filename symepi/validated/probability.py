@@ -10,10 +10,10 @@ import numpy as np
 
 from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place, listing, shorten, suggest
+from symepi.language.system import Floats
+from symepi.language.tokens import normal_name
+from symepi.language.values import is_list
 from symepi.model.model import Model
-from symepi.model.system import Floats
-from symepi.model.tokens import normal_name
-from symepi.model.values import is_list
 from symepi.validated.api import attributes_of, bounds_dataset, delivered
 from symepi.validated.distributions import cumulative_table
 from symepi.validated.problem import (

@@ -11,16 +11,16 @@ import numpy as np
 
 from symepi.codegen.method import positive_number, whole_number
 from symepi.errors import ModelError, Place, listing, shorten
-from symepi.model.expression import exact
-from symepi.model.graph import Node, reachable
+from symepi.ir.graph import Node, reachable
+from symepi.language.expression import exact
+from symepi.language.system import Floats, System
+from symepi.language.tokens import normal_name
+from symepi.language.unroll import unroll
+from symepi.language.values import is_list, read_number
 from symepi.model.layout import Layout
 from symepi.model.model import Model, network_of, start_of, system_of
 from symepi.model.network import Network
-from symepi.model.system import Floats, System
-from symepi.model.tokens import normal_name
 from symepi.model.translate import Translator
-from symepi.model.unroll import unroll
-from symepi.model.values import is_list, read_number
 from symepi.simulation.arguments import read_start, read_times
 from symepi.validated.equations import Equations, differential, parameters_read
 from symepi.validated.kernel import Status, check_machine, enclosed, engine, kernel_of

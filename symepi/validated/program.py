@@ -11,8 +11,8 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from symepi.model.graph import Node, reachable
-from symepi.model.system import Floats
+from symepi.ir.graph import Node, reachable
+from symepi.language.system import Floats
 
 # In the order of the enumeration in program.h.
 OPERATIONS = (

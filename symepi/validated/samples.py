@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from symepi.model.system import Floats
+from symepi.language.system import Floats
 from symepi.validated.problem import Problem, Question
 
 _MOST_CORNERS = 16

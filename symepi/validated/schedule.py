@@ -11,9 +11,9 @@ from fractions import Fraction
 import numpy as np
 
 from symepi.errors import ModelError
-from symepi.model.expression import exact
-from symepi.model.graph import Node
-from symepi.model.system import Event, Floats
+from symepi.ir.graph import Node
+from symepi.language.expression import exact
+from symepi.language.system import Event, Floats
 from symepi.validated.equations import Equations
 from symepi.validated.kernel import enclosed
 from symepi.validated.program import outward

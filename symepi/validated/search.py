@@ -12,7 +12,7 @@ import numpy as np
 
 from symepi.codegen.method import whole_number
 from symepi.errors import EnclosureError, ModelError, Place
-from symepi.model.system import Floats
+from symepi.language.system import Floats
 from symepi.validated.problem import Box, Problem, Question
 
 MAX_BOXES = 4096

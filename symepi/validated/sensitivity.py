@@ -10,11 +10,11 @@ import numpy as np
 
 from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place, listing, shorten, suggest
-from symepi.model.expression import names_in
-from symepi.model.graph import Node
+from symepi.ir.derivatives import tangents
+from symepi.ir.graph import Node
+from symepi.language.expression import names_in
+from symepi.language.system import Floats, TimeTable
 from symepi.model.model import Model
-from symepi.model.system import Floats, TimeTable
-from symepi.model.tangents import tangents
 from symepi.validated.api import Tightening, bounds_dataset, delivered
 from symepi.validated.equations import Equations, Jump
 from symepi.validated.problem import Subject, names_of, read_flag

@@ -9,11 +9,11 @@ from fractions import Fraction
 import numpy as np
 
 from symepi.errors import ModelError, Place
-from symepi.model.evaluate import number_of
-from symepi.model.expression import Expr, exact
-from symepi.model.graph import PARAMETERS, Node, reachable
+from symepi.ir.graph import PARAMETERS, Node, reachable
+from symepi.language.expression import Expr, exact
+from symepi.language.operations import number_of
+from symepi.language.system import Quantity, Uncertain
 from symepi.model.layout import Layout
-from symepi.model.system import Quantity, Uncertain
 from symepi.model.translate import Translator
 from symepi.validated.program import OPERATIONS
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from fractions import Fraction
 
-from symepi.model.graph import Node, reachable
+from symepi.ir.graph import Node, reachable
 from symepi.validated.equations import Equations
 
 # Coefficients by monomial. A factor is the id of a node, or minus one less for its inverse.

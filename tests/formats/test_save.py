@@ -12,8 +12,8 @@ from support import shared
 
 import symepi
 from symepi.catalog import catalog_files
+from symepi.language.unroll import unroll
 from symepi.model.model import system_of
-from symepi.model.unroll import unroll
 
 EVERYTHING = {
     "name": 'A "quoted"\\ name\n\x7f\ufeff',

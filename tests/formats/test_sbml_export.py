@@ -13,8 +13,8 @@ from support import sir
 import symepi
 from symepi.formats.sbml import read_sbml, sbml_text
 from symepi.formats.sbml.names import ascii_name
+from symepi.language.text import reaction_text
 from symepi.model.model import system_of
-from symepi.model.text import reaction_text
 
 CATALOGUE = sorted(path.stem for path in Path(symepi.__file__).parent.glob("catalog/*.toml"))
 TIMES = np.linspace(0, 10, 11)

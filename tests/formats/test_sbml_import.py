@@ -9,8 +9,8 @@ from sbml_support import Sbml, assert_close, by_roadrunner, by_scipy, decay
 import symepi
 from symepi.errors import SymepiWarning
 from symepi.formats.sbml import read_sbml
+from symepi.language.text import reaction_text
 from symepi.model.model import system_of
-from symepi.model.text import reaction_text
 
 TIMES = np.linspace(0, 2, 9)
 

@@ -6,7 +6,7 @@ import pytest
 from support import sir
 
 import symepi
-from symepi.simulation.sketch import Sample, Sketch
+from symepi.simulation.quantiles import Sample, Sketch
 
 TINY = {"initial": {"S": 30, "I": 1}, "parameters": {"N": 31}, "method": "ssa", "seed": 1}
 TIMES = np.arange(0.0, 101)

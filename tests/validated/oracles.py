@@ -13,7 +13,7 @@ import numpy as np
 from flint import arb, arb_series
 
 import symepi
-from symepi.model.graph import Graph
+from symepi.ir.graph import Graph
 from symepi.validated.kernel import trace
 from symepi.validated.program import program_of
 from symepi.validated.space import space_of

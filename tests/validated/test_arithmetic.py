@@ -14,7 +14,7 @@ from flint import arb, arb_series
 from validated import oracles
 
 import symepi
-from symepi.model.graph import Graph
+from symepi.ir.graph import Graph
 from symepi.validated.kernel import enclosed, trace
 from symepi.validated.program import outward, program_of
 

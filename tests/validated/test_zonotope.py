@@ -23,7 +23,7 @@ long reduce(long states, long count, double *generators, double *box) {
 def built(folder, dropped=""):
     if not shutil.which("cc"):
         pytest.skip("cc is not installed")
-    shutil.copytree(ROOT / "templates" / "support", folder, dirs_exist_ok=True)
+    shutil.copytree(ROOT / "templates" / "support" / "validated", folder, dirs_exist_ok=True)
     header = folder / "zonotope.h"
     header.write_text(header.read_text("utf-8").replace(dropped, ""), "utf-8")
     (folder / "reduce.c").write_text(SOURCE)

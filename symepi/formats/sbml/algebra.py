@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 
-from symepi.model.expression import (
+from symepi.language.expression import (
     COMPARISONS,
     ONE,
     ZERO,

@@ -11,8 +11,8 @@ import libsbml
 
 from symepi.errors import ModelError, Place, shorten
 from symepi.formats.sbml.screen import screened
-from symepi.model import limits
-from symepi.model.decoding import read_file
+from symepi.language import limits
+from symepi.language.decoding import read_file
 
 _DECLARATION = re.compile(r"\A\s*(<\?xml\s[^>]*\?>)?")
 _ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")

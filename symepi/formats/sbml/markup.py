@@ -7,9 +7,8 @@ from fractions import Fraction
 from xml.etree.ElementTree import Element, SubElement
 
 from symepi.formats.sbml.algebra import call, signed_product
-from symepi.model.checks import start_order
-from symepi.model.evaluate import number_of
-from symepi.model.expression import (
+from symepi.language.checks import start_order
+from symepi.language.expression import (
     COMPARISONS,
     ONE,
     ZERO,
@@ -20,8 +19,9 @@ from symepi.model.expression import (
     product,
     uses_time,
 )
-from symepi.model.signs import Signs
-from symepi.model.system import System, TimeTable
+from symepi.language.operations import number_of
+from symepi.language.system import System, TimeTable
+from symepi.language.vanishing import Signs
 
 _MATHML = "http://www.w3.org/1998/Math/MathML"
 _TIME_SYMBOL = {"encoding": "text", "definitionURL": "http://www.sbml.org/sbml/symbols/time"}

@@ -13,8 +13,8 @@ import libsbml
 
 from symepi.errors import ModelError, Place, shorten, suggest
 from symepi.formats.sbml.algebra import INFINITY, UNDEFINED, call, minus, negated, over, times
-from symepi.model import limits
-from symepi.model.expression import (
+from symepi.language import limits
+from symepi.language.expression import (
     COMPARISONS,
     ONE,
     ZERO,

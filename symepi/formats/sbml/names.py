@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
-from symepi.model.expression import RESERVED
+from symepi.language.expression import RESERVED
 
 
 class Names:

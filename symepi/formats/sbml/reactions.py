@@ -10,9 +10,9 @@ from typing import Any
 from symepi.errors import ModelError
 from symepi.formats.sbml.algebra import negated, signed_product, tidy, times
 from symepi.formats.sbml.symbols import Symbols, participants
-from symepi.model.expression import ONE, Expr, constant, factors_of, reference, total
-from symepi.model.system import Reaction, Term
-from symepi.model.text import number_text
+from symepi.language.expression import ONE, Expr, constant, factors_of, reference, total
+from symepi.language.system import Reaction, Term
+from symepi.language.text import number_text
 
 _Side = dict[str, Fraction]
 

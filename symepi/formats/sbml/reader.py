@@ -21,8 +21,7 @@ from symepi.formats.sbml.names import Names
 from symepi.formats.sbml.reactions import reactions_of
 from symepi.formats.sbml.symbols import Symbols, has_math, local_parameters
 from symepi.formats.sbml.tables import table_of
-from symepi.model.evaluate import number_of
-from symepi.model.expression import (
+from symepi.language.expression import (
     ONE,
     RESERVED,
     Expr,
@@ -34,9 +33,10 @@ from symepi.model.expression import (
     total,
     uses_time,
 )
+from symepi.language.operations import number_of
+from symepi.language.system import Reaction
+from symepi.language.text import expression_text, reaction_text
 from symepi.model.model import Model, from_keys
-from symepi.model.system import Reaction
-from symepi.model.text import expression_text, reaction_text
 
 _TIME = Expr("time")
 

@@ -11,7 +11,7 @@ from symepi.errors import ModelError, Place, SymepiWarning, shorten, suggest
 from symepi.formats.sbml.algebra import call, minus, negated, over, tidy, times
 from symepi.formats.sbml.mathml import RATE_OF, MathReader, literal
 from symepi.formats.sbml.names import Names
-from symepi.model.expression import ONE, RESERVED, ZERO, Expr, number, reference, total
+from symepi.language.expression import ONE, RESERVED, ZERO, Expr, number, reference, total
 
 _Locals = dict[str, str]
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from symepi.formats.sbml.algebra import call, minus, over, tidy, times
-from symepi.model.expression import Expr, constant, number, total
-from symepi.model.system import TimeTable
+from symepi.language.expression import Expr, constant, number, total
+from symepi.language.system import TimeTable
 
 _TIME = Expr("time")
 

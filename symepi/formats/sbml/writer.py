@@ -11,11 +11,11 @@ from symepi.formats.sbml.annotation import annotate
 from symepi.formats.sbml.markup import MathWriter, decimal, math_element, quotient_function
 from symepi.formats.sbml.names import Names, ascii_name, sbml_ids
 from symepi.formats.sbml.tables import pieces_of
-from symepi.model.evaluate import number_of
-from symepi.model.expression import ZERO, Expr, constant, exact, names_in, number
+from symepi.language.expression import ZERO, Expr, constant, exact, names_in, number
+from symepi.language.operations import number_of
+from symepi.language.system import Event, Quantity, Reaction, System, TimeTable, Uncertain
+from symepi.language.unroll import unroll
 from symepi.model.model import Model, system_of
-from symepi.model.system import Event, Quantity, Reaction, System, TimeTable, Uncertain
-from symepi.model.unroll import unroll
 
 _NAMESPACE = "http://www.sbml.org/sbml/level3/version2/core"
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

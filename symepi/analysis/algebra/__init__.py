@@ -1,0 +1,1 @@
+"""Exact algebra with sympy and FLINT."""

@@ -1,0 +1,1 @@
+"""What a solution keeps: totals, signs and a region."""

@@ -1,0 +1,1 @@
+"""The intermediate representation: a graph of arithmetic, and its transformations."""

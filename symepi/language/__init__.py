@@ -1,0 +1,1 @@
+"""The model language: its syntax, its records and their checks."""

@@ -1,0 +1,1 @@
+"""Tables of values, read from CSV files."""

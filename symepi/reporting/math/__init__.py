@@ -1,0 +1,1 @@
+"""Formulas, typeset as MathML and LaTeX."""

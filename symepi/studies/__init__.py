@@ -1,0 +1,1 @@
+"""Whatever runs many simulations to answer one question."""

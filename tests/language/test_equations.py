@@ -1,0 +1,86 @@
+"""Differential equations become reactions with the same effect."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from networks import networks
+from slopes import slopes
+
+import symepi
+from symepi.language.text import reaction_text
+from symepi.model.model import system_of
+
+PARAMETERS = {"b": 0.7, "d": 0.2, "p": 0.25}
+
+
+def derived(**equations):
+    initial = dict.fromkeys(equations, 1)
+    model = symepi.Model(equations=equations, parameters=PARAMETERS, initial=initial)
+    return sorted(reaction_text(r) for r in system_of(model).reactions.values())
+
+
+def test_terms_that_cancel_are_transfers():
+    assert derived(S="p - b*S*I", I="I*S*b - (d + p)*I", R="d*I") == [
+        "-> S : p",
+        "I -> : p * I",
+        "I -> R : d * I",
+        "S -> I : b * S * I",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("loss", "gain"),
+    [("-b*S*I/(S + I)", "b*I/(I + S)*S"), ("-S*I/(b*d)", "S*I/d/b"), ("-S/2", "0.5*S")],
+)
+def test_one_term_in_two_spellings(loss, gain):
+    (reaction,) = derived(S=loss, I=gain)
+    assert reaction.startswith("S -> I")
+
+
+def test_a_loss_shared_between_targets():
+    assert derived(S="-b*S", A="p*b*S", I="(1 - p)*b*S") == [
+        "S -> A : p * b * S",
+        "S -> I : (1 - p) * b * S",
+    ]
+    assert derived(S="-S", A="0.3*S", I="0.7*S") == ["S -> A : 0.3 * S", "S -> I : 0.7 * S"]
+
+
+def test_net_growth_is_births_and_deaths_so_no_rate_is_negative():
+    assert derived(N="(d - b)*N") == ["-> N : d * N", "N -> : b * N"]
+    assert derived(N="-(1 - p)*d*N") == ["N -> : (1 - p) * d * N"]
+
+
+def test_strata_with_other_letters_in_each_equation():
+    model = symepi.Model(
+        strata={"age": 2},
+        equations={"S[a]": "-S[a]*sum(b, C[a,b]*I[b])", "I[x]": "S[x]*sum(y, I[y]*C[x,y])"},
+        parameters={"C[age,age]": [[1, 2], [3, 4]]},
+        initial={"S[age]": 1, "I[age]": 1},
+    )
+    assert model.reactions == ("S_to_I",)
+    assert slopes(model, [1, 2, 3, 4]).tolist() == [-11, -50, 11, 50]
+
+
+def test_a_product_too_large_to_multiply_out_keeps_its_value():
+    text = " - ".join(["*".join(f"(x + y/{k + j})" for k in range(1, 25)) for j in range(2)])
+    model = symepi.Model(equations={"x": text, "y": 0}, initial={"x": 1, "y": 1})
+    assert slopes(model, [1, 1]) == pytest.approx([25 - 13, 0])
+
+
+def test_a_compartment_is_described_in_one_way():
+    with pytest.raises(symepi.ModelError, match="has an equation"):
+        symepi.Model(equations={"S": "-S"}, reactions={"r": "S -> : 1"}, initial={"S": 1})
+
+
+@given(networks())
+def test_a_network_written_as_equations(network):
+    rates = [text.partition(":")[2] for text in network.keys["reactions"].values()]
+    equations = {
+        name: " + ".join(f"{count} * ({rate})" for count, rate in zip(row, rates, strict=True))
+        for name, row in zip(network.names, network.stoichiometry, strict=True)
+    }
+    model = network.model(reactions={}, equations=equations)
+    state = np.linspace(0.3, 2, len(equations))
+    assert slopes(model, state) == pytest.approx(network.rhs(0, state))
+    if network.closed:
+        assert all(r.sources and r.products for r in system_of(model).reactions.values())
