@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 import numbers
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,34 +23,66 @@ from symepi.model.switches import SwitchedRates
 WIDEST = 0
 
 
+@dataclass(frozen=True)
+class Record:
+    """A method. `home` names its family's class, which has its options and stability function.
+
+    `order` is None where it is not a fixed number. A `positive` method cannot go negative at any
+    step. The family reads the `coefficients` in its own way.
+    """
+
+    name: str
+    home: str
+    template: str
+    order: int | None
+    citation: str
+    fixed_step: bool = False
+    positive: bool = False
+    coefficients: tuple[Any, ...] = ()
+
+    @cached_property
+    def family(self) -> type[Method]:
+        """Imported, and checked against the record, only when asked for."""
+        module, _, attribute = self.home.rpartition(".")
+        family: type[Method] = getattr(importlib.import_module(f"symepi.{module}"), attribute)
+        if family.order_of(self) != self.order:
+            raise ValueError(f"the coefficients of {self.name} are not of order {self.order}")
+        return family
+
+
 class Method:
-    """One method, applied to one model. A subclass serves a family, told apart by `name`.
+    """One method, applied to one model. A subclass serves a family, told apart by `record`.
 
     `defaults` lists the options that the method takes, and `counts` names the counters that its
     kernel keeps for each run, in the order of `Run.counts`.
     """
 
     defaults: ClassVar[Mapping[str, Any]] = {}
-    counts: ClassVar[tuple[str, ...]] = ("steps", "rejected_steps")
+    counts: tuple[str, ...] = ("steps", "rejected_steps")
     stochastic: ClassVar[bool] = False
     # Whether the method analyses its model, which must then hold a call's overrides itself.
     reads_values: ClassVar[bool] = False
 
     def __init__(
-        self, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
+        self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
-        self.name, self.model, self.dynamics = name, model, dynamics
+        self.record, self.name, self.model, self.dynamics = record, record.name, model, dynamics
         self.network, self.graph = dynamics.network, dynamics.graph
         for option in options:
             if option not in self.defaults:
                 takes = f"It takes {listing(self.defaults)}." if self.defaults else ""
-                cause = f"the method {name} does not use '{shorten(option)}'"
+                cause = f"the method {self.name} does not use '{shorten(option)}'"
                 raise ModelError(cause, remedy=suggest(option, self.defaults, takes))
         self.options = {**self.defaults, **options}
 
+    @classmethod
+    def order_of(cls, record: Record) -> int | None:
+        """What the record's coefficients give, where the family can tell."""
+        return record.order
+
     @property
     def template(self) -> str:
-        raise NotImplementedError
+        return f"kernels/{self.record.template}.pyx.j2"
 
     @property
     def kernel_name(self) -> str:

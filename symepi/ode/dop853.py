@@ -12,8 +12,6 @@ from symepi.ode.method import ExplicitMethod
 
 
 class Dop853(ExplicitMethod):
-    template = "kernels/ode/dop853.pyx.j2"
-
     def lower(self, lowering: Lowering) -> dict[str, Any]:
         from scipy.integrate import DOP853 as tableau
 

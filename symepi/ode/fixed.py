@@ -10,11 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from symepi.codegen.method import positive_number
+from symepi.codegen.method import Record, positive_number
 from symepi.errors import ModelError, Place, SymepiWarning
 from symepi.language.system import Floats, Integers
 from symepi.model.model import Model, start_of
 from symepi.model.rounding import rounded_down
+from symepi.model.switches import SwitchedRates
 from symepi.ode.method import OdeMethod
 
 Diagnosis = tuple[str, Place, str]
@@ -24,14 +25,34 @@ _SPARE_STEPS, _LONGEST_GRID = 5e6, 1e9
 
 
 class FixedStep(OdeMethod):
-    """A method on `kernels/ode/fixed.pyx.j2`."""
+    """A method on `kernels/ode/fixed.pyx.j2`. One that can go negative warns, and never clips."""
 
     defaults: ClassVar[Mapping[str, Any]] = {"step": None, "max_steps": None}
-    counts: ClassVar[tuple[str, ...]] = ("steps", "rejected_steps")
+    _has_warned = False
+    _latest: tuple[Floats, Floats] | None = None
+
+    def __init__(
+        self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
+    ) -> None:
+        super().__init__(record, model, dynamics, options)
+        self.counts += () if record.positive else ("negative_steps",)
 
     @property
-    def order(self) -> int:
-        return 1
+    def order(self) -> int | None:
+        return self.record.order
+
+    @property
+    def ssp_coefficient(self) -> float:
+        return math.inf if self.record.positive else 0.0
+
+    @property
+    def is_regular(self) -> bool | None:
+        """Whether every fixed point is an equilibrium, whatever the model; None if not known."""
+        return True
+
+    def stability(self, z: Any) -> Any:
+        """The multipliers of a step of x' = z x, less 1, for a scheme that is linear there."""
+        raise NotImplementedError
 
     @property
     def step(self) -> float:
@@ -46,6 +67,7 @@ class FixedStep(OdeMethod):
         return {"step": self.step, "max_steps": most}
 
     def settings_for(self, p: Floats, x: Floats, start: float, end: float) -> dict[str, float]:
+        self._latest = p, x
         step = float(self.options["step"])
         steps = (end - start) / step
         if step < 1e-13 * abs(start):
@@ -58,18 +80,6 @@ class FixedStep(OdeMethod):
             raise ModelError(cause, Place(("step",)), "Use a larger step, or raise max_steps.")
         return {"max_steps": math.ceil(steps) + _SPARE_STEPS}
 
-
-class Classical(FixedStep):
-    """A scheme that can go negative. It then warns, and never clips."""
-
-    counts = (*FixedStep.counts, "negative_steps")
-    _has_warned = False
-    _latest: tuple[Floats, Floats] | None = None
-
-    @property
-    def ssp_coefficient(self) -> float:
-        raise NotImplementedError
-
     def kept_slots(self) -> Integers:
         """The compartments that no reaction drains when they are empty."""
         network = self.network
@@ -79,15 +89,13 @@ class Classical(FixedStep):
         return np.flatnonzero(kept)
 
     def tables(self) -> dict[str, NDArray[Any]]:
+        if self.record.positive:
+            return {}
         counted = np.flatnonzero(start_of(self.model).never_negative)
         return {"watched": np.union1d(self.kept_slots(), counted)}
 
-    def settings_for(self, p: Floats, x: Floats, start: float, end: float) -> dict[str, float]:
-        self._latest = p, x
-        return super().settings_for(p, x, start, end)
-
     def review(self, counts: Floats) -> None:
-        if not self._has_warned and counts[:, -1].any():
+        if not (self.record.positive or self._has_warned) and counts[:, -1].any():
             self._has_warned = True
             runs = np.flatnonzero(counts[:, -1])
             which = f" in {len(runs)} of {len(counts)} runs" if len(counts) > 1 else ""

@@ -8,13 +8,15 @@ from typing import Any
 from numpy.typing import NDArray
 
 from symepi.codegen.lowering import Lowering
-from symepi.ode.fixed import Classical
+from symepi.ode.fixed import FixedStep
 from symepi.ode.jacobian import directional_function, jacobian_tables
 
 
-class ImplicitEuler(Classical):
-    template = "kernels/ode/implicit_euler.pyx.j2"
+class ImplicitEuler(FixedStep):
     ssp_coefficient = math.inf
+
+    def stability(self, z: Any) -> Any:
+        return z / (1 - z)
 
     def lower(self, lowering: Lowering) -> dict[str, Any]:
         context = super().lower(lowering)

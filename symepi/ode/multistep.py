@@ -5,12 +5,14 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from symepi.ode.fixed import Classical
+from symepi.codegen.method import Record
+from symepi.ode.fixed import FixedStep
 
 
 @dataclass(frozen=True)
@@ -45,33 +47,33 @@ class Formula:
         return min(a / b for a, b in zip(self.states, self.slopes, strict=True) if b)
 
 
-def _fractions(text: str) -> tuple[Fraction, ...]:
-    return tuple(map(Fraction, text.split()))
+@cache
+def formula_of(record: Record) -> Formula:
+    states, slopes, *proven = (tuple(map(Fraction, text.split())) for text in record.coefficients)
+    return Formula(states, slopes, *(each[0] for each in proven))
 
 
-FORMULAS = {
-    "ab2": Formula(_fractions("1 0"), _fractions("3/2 -1/2")),
-    # Hundsdorfer, Ruuth and Spiteri, "Monotonicity-preserving linear multistep methods".
-    "ebdf2": Formula(_fractions("4/3 -1/3"), _fractions("4/3 -2/3"), Fraction(1, 2)),
-    "sspm42": Formula(_fractions("8/9 0 0 1/9"), _fractions("4/3 0 0 0")),
-}
-
-
-class Multistep(Classical):
-    template = "kernels/ode/multistep.pyx.j2"
+class Multistep(FixedStep):
     kernel_name = "multistep"
 
-    @property
-    def order(self) -> int:
-        return FORMULAS[self.name].order
+    @classmethod
+    def order_of(cls, record: Record) -> int:
+        return formula_of(record).order
 
     @property
     def ssp_coefficient(self) -> float:
-        return float(FORMULAS[self.name].ssp_coefficient)
+        return float(formula_of(self.record).ssp_coefficient)
+
+    def _weights(self) -> NDArray[Any]:
+        formula = formula_of(self.record)
+        return np.array([formula.states, formula.slopes], dtype=float)
+
+    def stability(self, z: Any) -> Any:
+        states, slopes = self._weights()
+        companions = np.tile(np.eye(len(states), k=-1, dtype=complex), (len(z), 1, 1))
+        companions[:, 0] = states + z[:, None] * slopes
+        return np.linalg.eigvals(companions) - 1
 
     def tables(self) -> dict[str, NDArray[Any]]:
-        formula = FORMULAS[self.name]
-        return super().tables() | {
-            "state_weights": np.array(formula.states, dtype=float),
-            "slope_weights": np.array(formula.slopes, dtype=float),
-        }
+        states, slopes = self._weights()
+        return super().tables() | {"state_weights": states, "slope_weights": slopes}

@@ -22,7 +22,7 @@ from symepi.ir.graph import Node
 from symepi.language.system import Floats
 from symepi.model.model import start_of
 from symepi.ode.fixed import FixedStep
-from symepi.ode.patankar import SCHEMES, LinearlyImplicit, Positive
+from symepi.ode.patankar import LinearlyImplicit, Positive
 from symepi.ode.transfers import by_run
 
 _DENOMINATORS = ("exponential", "rational")
@@ -45,10 +45,12 @@ class Nonstandard(Positive, FixedStep):
         """Q for a call's values, and how it was found."""
         raise NotImplementedError
 
-    def denominator(self, step: float, q: float) -> float:
+    def step_change(self, step: float, q: float, a: Floats, jacobian: Floats) -> Floats:
         if self.options["denominator"] == "rational":
-            return step / (1 + (q * step) ** 2)
-        return -math.expm1(-q * step) / q if q else step
+            phi = step / (1 + (q * step) ** 2)
+        else:
+            phi = -math.expm1(-q * step) / q if q else step
+        return np.asarray(np.linalg.solve(np.eye(len(a)) - phi * a, phi * jacobian))
 
     def settings(self) -> dict[str, float]:
         q = self.options["q"]
@@ -83,9 +85,6 @@ def largest(values: Floats) -> float:
 
 
 class Nsfd(Nonstandard, LinearlyImplicit):
-    template = "kernels/ode/patankar.pyx.j2"
-    scheme = SCHEMES["mpe"]
-
     def derived_q(self, p: Floats, x: Floats, start: float) -> tuple[float, str]:
         if self.network.compartment_count > _MOST_FOR_EQUILIBRIA:
             reason = "the equilibria of so large a model are out of reach"

@@ -15,6 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from symepi.codegen.method import Record
 from symepi.errors import ModelError, Place, SymepiWarning, listing, shorten, suggest
 from symepi.ir.evaluate import positions_of
 from symepi.ir.graph import STATE, TIME, reachable
@@ -33,16 +34,14 @@ class NsfdExplicit(Nonstandard):
     takes more than there is.
     """
 
-    template = "kernels/ode/nsfd_explicit.pyx.j2"
     defaults: ClassVar[Mapping[str, Any]] = {**Nonstandard.defaults, "implicit": {}}
     counts = (*Nonstandard.counts, "limited_steps")
     merges_entries = False
-    _has_warned = False
 
     def __init__(
-        self, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
+        self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
-        super().__init__(name, model, dynamics, options)
+        super().__init__(record, model, dynamics, options)
         self.settings()
         parts = self.transfers.parts
         self._varying = list(map(self._varies, parts))
@@ -51,7 +50,7 @@ class NsfdExplicit(Nonstandard):
         self._explicit = [~(on & v) for on, v in zip(self._leading_on, self._varying, strict=True)]
         self._shares = [np.where(explicit, 0.0, 1.0) for explicit in self._explicit]
         self._given = self._read_shares()
-        self._latest: tuple[bytes, float] | None = None
+        self._latest_q: tuple[bytes, float] | None = None
         self._region = np.zeros(self.network.compartment_count)
         if self.options["q"] is None:
             self._region = self._bound_on_region()
@@ -167,14 +166,14 @@ class NsfdExplicit(Nonstandard):
 
     def derived_q(self, p: Floats, x: Floats, start: float) -> tuple[float, str]:
         key = p.tobytes() + (x.tobytes() + repr(start).encode() if self._region.any() else b"")
-        if self._latest is None or self._latest[0] != key:
+        if self._latest_q is None or self._latest_q[0] != key:
             rates = self.transfers.rates(p, x, start)
             explicit = [
                 np.where(e[:, None], r, 0) for r, e in zip(rates, self._explicit, strict=True)
             ]
             outflows = self.transfers.outflows(explicit, max(map(len, np.atleast_2d(p, x))))
-            self._latest = key, max(largest(outflows), largest(self._region))
-        return self._latest[1], "the largest per-capita outflow through the explicit flows"
+            self._latest_q = key, max(largest(outflows), largest(self._region))
+        return self._latest_q[1], "the largest per-capita outflow through the explicit flows"
 
     def implicit_matrix(self, p: Floats, x: Floats) -> Floats:
         pairs = zip(self.transfers.rates(p, x, 0.0), self._shares, strict=True)

@@ -10,13 +10,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from symepi.codegen.lowering import Lowering
-from symepi.codegen.method import Method
+from symepi.codegen.method import Method, Record
 from symepi.errors import ModelError, Place
 from symepi.language.system import Floats
 from symepi.model.model import Model, memoized
@@ -51,25 +52,16 @@ class Scheme:
         }
 
 
-# MPRK22(1) and MPRK43(1, 1/2). Others of these families divide by powers of the old state, which
-# stalls or loses order at an empty compartment.
-SCHEMES = {
-    "mpe": Scheme("euler", (0,)),
-    "mprk22": Scheme("heun", (0, 1)),
-    "mprk43": Scheme("ssprk33", (0, 1, 1, 3), embedded="heun"),
-}
-
-
 class Positive(Method):
     """A scheme on the Metzler splitting."""
 
     merges_entries: ClassVar[bool] = True
 
     def __init__(
-        self, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
+        self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
         self.transfers = transfers_of(model, dynamics.network, self.merges_entries)
-        super().__init__(name, model, self.transfers.dynamics, options)
+        super().__init__(record, model, self.transfers.dynamics, options)
 
     def variant(self) -> object:
         return self.transfers.variant()
@@ -87,6 +79,10 @@ class Positive(Method):
         """As much of A as the scheme applies to the new state."""
         return self.transfers.matrix(self.transfers.rates(p, x, 0.0))
 
+    def step_change(self, step: float, q: float, a: Floats, jacobian: Floats) -> Floats:
+        """The Jacobian of a step at an equilibrium, less the identity. `a` is `implicit_matrix`."""
+        raise NotImplementedError
+
     def diagnose(self, status: int, p: Floats, x: Floats, time: float) -> Diagnosis | None:
         return self.transfers.diagnose(p, x, time)
 
@@ -94,13 +90,26 @@ class Positive(Method):
 class LinearlyImplicit(Positive):
     """A scheme on `kernels/ode/patankar_step.j2`."""
 
-    @property
-    def scheme(self) -> Scheme:
-        return SCHEMES[self.name]
+    @cached_property
+    def stages(self) -> dict[str, NDArray[Any]]:
+        return Scheme(*self.record.coefficients).tables()
+
+    @classmethod
+    def order_of(cls, record: Record) -> int:
+        return Tableau.named(record.coefficients[0]).order
 
     @property
-    def order(self) -> int:
-        return Tableau.named(self.scheme.tableau).order
+    def is_regular(self) -> bool | None:
+        return len(self.stages["bases"]) == 1 or None
+
+    def step_change(self, step: float, q: float, a: Floats, jacobian: Floats) -> Floats:
+        identity = np.eye(len(a))
+        changes = [0 * identity]
+        for weights, base in zip(self.stages["stage_weights"], self.stages["bases"], strict=True):
+            mean = sum(w * (identity + c) for w, c in zip(weights, changes, strict=False))
+            right = step * jacobian @ mean - step * weights.sum() * a @ changes[base]
+            changes.append(np.linalg.solve(identity - step * weights.sum() * a, right))
+        return changes[-1]
 
     @property
     def _pivots(self) -> list[int] | None:
@@ -122,7 +131,7 @@ class LinearlyImplicit(Positive):
         return super().lower(lowering) | {"elimination": stores and lowering.in_lanes(stores)}
 
     def tables(self) -> dict[str, NDArray[Any]]:
-        tables = super().tables() | self.scheme.tables()
+        tables = super().tables() | self.stages
         if self._pivots:
             return tables
         key = ("conserving pattern", self.transfers)
@@ -132,19 +141,18 @@ class LinearlyImplicit(Positive):
 class Patankar(LinearlyImplicit, FixedStep):
     """With no step given, this makes an AdaptivePatankar instead."""
 
-    template = "kernels/ode/patankar.pyx.j2"
     kernel_name = "patankar"
 
     def __new__(
-        cls, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
+        cls, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> Any:
-        if name != "mpe" and options.get("step") is None:
-            return AdaptivePatankar(name, model, dynamics, options)
+        if record.order != 1 and options.get("step") is None:
+            return AdaptivePatankar(record, model, dynamics, options)
         for option in sorted(
             options.keys() & AdaptiveMethod.defaults.keys() - FixedStep.defaults.keys()
         ):
-            if name != "mpe":
-                cause = f"with a fixed step, the method {name} does not use '{option}'"
+            if record.order != 1:
+                cause = f"with a fixed step, the method {record.name} does not use '{option}'"
                 raise ModelError(cause, Place((option,)), f"Leave out step or {option}.")
         return super().__new__(cls)
 

@@ -61,8 +61,6 @@ RODAS = {
 
 
 class Rosenbrock(AdaptiveMethod):
-    template = "kernels/ode/rosenbrock.pyx.j2"
-
     def lower(self, lowering: Lowering) -> dict[str, Any]:
         context = super().lower(lowering)
         context["vector_functions"].append(directional_function(lowering))

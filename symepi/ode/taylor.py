@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from symepi.codegen.lowering import Lowering
+from symepi.codegen.method import Record
 from symepi.errors import ModelError
 from symepi.ir.series import Recursion, rough_operation
 from symepi.model.model import Model
@@ -18,12 +19,10 @@ _ORDERS = (8, 24)
 
 
 class Taylor(ExplicitMethod):
-    template = "kernels/ode/taylor.pyx.j2"
-
     def __init__(
-        self, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
+        self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
-        super().__init__(name, model, dynamics, options)
+        super().__init__(record, model, dynamics, options)
         for flow, rate in zip(self.network.flows, dynamics.rates, strict=True):
             if rough_operation(rate):
                 raise ModelError(

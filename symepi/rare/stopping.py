@@ -19,6 +19,7 @@ from symepi.model.switches import SwitchedRates
 from symepi.rare.process import refuse_events
 from symepi.simulation.arguments import stream_key
 from symepi.simulation.failures import explain
+from symepi.simulation.methods import RECORDS
 from symepi.stochastic.ssa import Ssa
 
 # Not an identifier, so no model has it.
@@ -80,7 +81,7 @@ class StoppedRuns:
             replace(flow, rate=graph.apply("select", self.condition, graph.zero, flow.rate))
             for flow in network.flows
         ]
-        self._method = Ssa("ssa", model, SwitchedRates(network), {"size": size})
+        self._method = Ssa(RECORDS["ssa"], model, SwitchedRates(network), {"size": size})
         self._kernel = Kernel(self._method, self._method.lanes(1000))
         self.p = start.values()[0]
         self.p[start.layout.size_slot] = self.size

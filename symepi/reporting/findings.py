@@ -26,11 +26,11 @@ from symepi.reporting.document import (
 )
 from symepi.reporting.math.symbols import is_abbreviated
 from symepi.reporting.math.typeset import R0, letter, number, row, width
+from symepi.simulation.methods import RECORDS
 from symepi.studies.steps.results import OUT_OF_TIME
 
 Facts = Mapping[str, Any]
 _BELOW = row(R0, "<", 1.0)
-_POSITIVE = ("nsfd", "mprk22", "mprk43")
 _ACCURATE = 1e-3
 _WIDEST_FORMULA = 45
 _AT_THRESHOLD = 1e-9
@@ -246,7 +246,9 @@ def _schemes(case: Case, facts: Facts) -> Iterator[Text]:
     names = list(positive)
     if facts.get("has_splitting"):
         # The splitting shows it too, unless the study found that a scheme does not apply.
-        notes = {name: studied.get(name, {}).get("note", "") for name in _POSITIVE}
+        # One scheme of each order; nsfd-explicit needs more than the splitting.
+        first = {r.order: name for name, r in reversed(RECORDS.items()) if r.positive}
+        notes = {name: studied.get(name, {}).get("note", "") for name in reversed(first.values())}
         names = [n for n, note in notes.items() if n in positive or note in ("", OUT_OF_TIME)]
     if names:
         yield text(

@@ -1,48 +1,90 @@
-"""The methods by name."""
+"""The list of methods."""
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from symepi.codegen.method import Method
+from symepi.codegen.method import Method, Record
 from symepi.errors import ModelError, Place, listing, shorten, suggest
 from symepi.language.declaration import read_size
 from symepi.model.model import Model, memoized, network_of, system_of
 from symepi.model.switches import SwitchedRates
 
-# Each family's module has a class of this name, and is imported only when asked for.
-_FAMILIES = {
-    ("symepi.ode.taylor", "Taylor"): "taylor",
-    ("symepi.ode.dop853", "Dop853"): "dop853",
-    ("symepi.ode.rosenbrock", "Rosenbrock"): "rosenbrock",
-    ("symepi.ode.runge_kutta", "RungeKutta"): "euler heun rk4 ssprk33 ssprk42 runge-kutta",
-    ("symepi.ode.multistep", "Multistep"): "ab2 ebdf2 sspm42",
-    ("symepi.ode.implicit_euler", "ImplicitEuler"): "implicit-euler",
-    ("symepi.ode.nsfd", "Nsfd"): "nsfd",
-    ("symepi.ode.nsfd_explicit", "NsfdExplicit"): "nsfd-explicit",
-    ("symepi.ode.patankar", "Patankar"): "mpe mprk22 mprk43",
-    ("symepi.stochastic.ssa", "Ssa"): "ssa",
-    ("symepi.stochastic.leaps", "Leap"): "tau tau-explicit tau-implicit tau-midpoint",
-    ("symepi.stochastic.bridge", "Bridge"): "tau-bridge",
-    ("symepi.stochastic.hybrid", "Hybrid"): "hybrid",
-}
-_HOMES = {name: home for home, names in _FAMILIES.items() for name in names.split()}
-METHODS = ("auto", *_HOMES)
+_HAIRER = "Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I"
+_STIFF = "Hairer and Wanner, Solving Ordinary Differential Equations II"
+_JORBA = "Jorba and Zou, A software package for the numerical integration of ODEs"
+_SSP = "Gottlieb, Ketcheson and Shu, Strong Stability Preserving Time Discretizations"
+_MONOTONE = "Hundsdorfer, Ruuth and Spiteri, Monotonicity-preserving linear multistep methods"
+_NSFD = "Anguelov and Popova, Reliable simulations for applied dynamical models"
+_SEQUENTIAL = "Mehdizadeh Khalsaraei and others, An explicit positivity preserving scheme"
+_BURCHARD = "Burchard, Deleersnijder and Meister, A conservative Patankar-type discretisation"
+_KOPECZ = "Kopecz and Meister, Third order modified Patankar-Runge-Kutta discretizations"
+_GILLESPIE = "Gillespie, Exact stochastic simulation of coupled chemical reactions"
+_TRAPEZOID = "Anderson and Mattingly, A weak trapezoidal method"
+_KRATZ = "Kratz, Pardoux and Samegni Kepgnou, Numerical methods for compartmental models"
+_POSTLEAP = "Anderson, Incorporating postleap checks in tau-leaping"
+_STRANG = "Strang, On the construction and comparison of difference schemes"
+
+_RUNGE_KUTTA = "ode.runge_kutta.RungeKutta", "ode/runge_kutta"
+_MULTISTEP = "ode.multistep.Multistep", "ode/multistep"
+_PATANKAR = "ode.patankar.Patankar", "ode/patankar"
+_LEAP = "stochastic.leaps.Leap", "stochastic/leap"
 
 
-def method_class(name: str) -> type[Method]:
-    if not isinstance(name, str) or name not in _HOMES:
+def _scheme(name: str, home: str, template: str, order: int, citation: str, *data: Any) -> Record:
+    return Record(name, home, template, order, citation, fixed_step=True, coefficients=data)
+
+
+def _positive(*fields: Any) -> Record:
+    return replace(_scheme(*fields), positive=True)
+
+
+_RECORDS = (
+    Record("taylor", "ode.taylor.Taylor", "ode/taylor", None, _JORBA),
+    Record("dop853", "ode.dop853.Dop853", "ode/dop853", 8, _HAIRER),
+    Record("rosenbrock", "ode.rosenbrock.Rosenbrock", "ode/rosenbrock", 4, _STIFF),
+    _scheme("euler", *_RUNGE_KUTTA, 1, _HAIRER),
+    _scheme("heun", *_RUNGE_KUTTA, 2, _HAIRER),
+    _scheme("rk4", *_RUNGE_KUTTA, 4, _HAIRER),
+    _scheme("ssprk33", *_RUNGE_KUTTA, 3, _SSP),
+    _scheme("ssprk42", *_RUNGE_KUTTA, 2, _SSP),
+    Record("runge-kutta", *_RUNGE_KUTTA, None, _HAIRER),
+    _scheme("ab2", *_MULTISTEP, 2, _HAIRER, "1 0", "3/2 -1/2"),
+    _scheme("ebdf2", *_MULTISTEP, 2, _MONOTONE, "4/3 -1/3", "4/3 -2/3", "1/2"),
+    _scheme("sspm42", *_MULTISTEP, 2, _SSP, "8/9 0 0 1/9", "4/3 0 0 0"),
+    _scheme("implicit-euler", "ode.implicit_euler.ImplicitEuler", "ode/implicit_euler", 1, _STIFF),
+    _positive("nsfd", "ode.nsfd.Nsfd", "ode/patankar", 1, _NSFD, "euler", (0,)),
+    _positive(
+        "nsfd-explicit", "ode.nsfd_explicit.NsfdExplicit", "ode/nsfd_explicit", 1, _SEQUENTIAL
+    ),
+    # MPRK22(1) and MPRK43(1, 1/2). Others of these families divide by powers of the old state,
+    # which stalls or loses order at an empty compartment.
+    _positive("mpe", *_PATANKAR, 1, _BURCHARD, "euler", (0,)),
+    _positive("mprk22", *_PATANKAR, 2, _BURCHARD, "heun", (0, 1)),
+    _positive("mprk43", *_PATANKAR, 3, _KOPECZ, "ssprk33", (0, 1, 1, 3), "heun"),
+    Record("ssa", "stochastic.ssa.Ssa", "stochastic/ssa_tree", None, _GILLESPIE),
+    Record("tau", *_LEAP, 2, _TRAPEZOID),
+    Record("tau-explicit", *_LEAP, 1, _KRATZ),
+    Record("tau-implicit", *_LEAP, 1, _KRATZ),
+    Record("tau-midpoint", *_LEAP, 1, _KRATZ),
+    Record("tau-bridge", "stochastic.bridge.Bridge", "stochastic/bridge", None, _POSTLEAP),
+    Record("hybrid", "stochastic.hybrid.Hybrid", "stochastic/hybrid", None, _STRANG),
+)
+RECORDS = {record.name: record for record in _RECORDS}
+METHODS = ("auto", *RECORDS)
+
+
+def record_of(name: object) -> Record:
+    if not isinstance(name, str) or name not in RECORDS:
         remedy = suggest(name, METHODS, f"The methods are {listing(METHODS, 40)}.")
         raise ModelError(f"there is no method '{shorten(str(name))}'", Place(("method",)), remedy)
-    module, attribute = _HOMES[name]
-    found: type[Method] = getattr(importlib.import_module(module), attribute)
-    return found
+    return RECORDS[name]
 
 
 def reads_values(name: object) -> bool:
-    return isinstance(name, str) and name in _HOMES and method_class(name).reads_values
+    return isinstance(name, str) and name in RECORDS and RECORDS[name].family.reads_values
 
 
 def dynamics_of(model: Model, outputs: Sequence[str] | None, scaled: bool = False) -> SwitchedRates:
@@ -53,8 +95,9 @@ def dynamics_of(model: Model, outputs: Sequence[str] | None, scaled: bool = Fals
 def make_method(
     name: str, model: Model, outputs: Sequence[str] | None, options: Mapping[str, Any]
 ) -> Method:
-    family = method_class(name)
+    record = record_of(name)
+    family = record.family
     if family.stochastic:
         options = {**options, "size": read_size(options.get("size")) or system_of(model).size}
     scaled = family.stochastic and options["size"] is not None
-    return family(name, model, dynamics_of(model, outputs, scaled), options)
+    return family(record, model, dynamics_of(model, outputs, scaled), options)

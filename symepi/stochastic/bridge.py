@@ -10,7 +10,3 @@ from symepi.stochastic.leaps import Leaping
 class Bridge(Leaping):
     # Aiming well inside the check keeps rejections to a few in a hundred.
     aim: ClassVar[float] = 0.4
-
-    @property
-    def template(self) -> str:
-        return "kernels/stochastic/bridge.pyx.j2"

@@ -6,10 +6,6 @@ from symepi.stochastic.leaps import Leaping
 
 
 class Hybrid(Leaping):
-    @property
-    def template(self) -> str:
-        return "kernels/stochastic/hybrid.pyx.j2"
-
     def default_critical(self, epsilon: float) -> float:
         # A slow jump does not end a leap here, so many can be afforded.
         return max(1000, super().default_critical(epsilon))

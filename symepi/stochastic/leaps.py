@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symepi.codegen.lowering import Lowering
+from symepi.codegen.method import Record
 from symepi.errors import ModelError, Place, shorten
 from symepi.model.model import Model, memoized
 from symepi.model.switches import SwitchedRates
@@ -36,21 +37,21 @@ class Leaping(Ssa):
         "step": None,
         "critical": None,
     }
-    counts: ClassVar[tuple[str, ...]] = ("leaps", "exact_steps", "rejections")
+    counts: tuple[str, ...] = ("leaps", "exact_steps", "rejections")
     # The part of epsilon that the choice of a leap may use up.
     aim: ClassVar[float] = 1.0
 
     def __init__(
-        self, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
+        self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
-        super().__init__(name, model, dynamics, options)
+        super().__init__(record, model, dynamics, options)
         self.is_fixed = self.options["step"] is not None
-        self.is_plain = name in _LOOK_AHEAD
+        self.is_plain = self.name in _LOOK_AHEAD
         if self.is_fixed and self.options["epsilon"] is not None:
             cause = "a leap is either chosen by epsilon or fixed by step"
             raise ModelError(cause, Place(("step",)), "Give only one of them.")
         if self.is_plain and self.options["critical"] is not None:
-            cause = f"the method {name} does not use 'critical'"
+            cause = f"the method {self.name} does not use 'critical'"
             raise ModelError(cause, remedy="The method tau has critical reactions.")
 
     def lanes(self, runs: int) -> int:
@@ -120,10 +121,6 @@ class Leap(Leaping):
     """`tau`, `tau-explicit`, `tau-midpoint` and `tau-implicit`."""
 
     defaults: ClassVar[Mapping[str, Any]] = {**Leaping.defaults, "on_negative": "halve"}
-
-    @property
-    def template(self) -> str:
-        return "kernels/stochastic/leap.pyx.j2"
 
     def settings(self) -> dict[str, float]:
         choice = self.options["on_negative"]

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from numpy.typing import NDArray
 
-from symepi.codegen.method import Method
+from symepi.codegen.method import Method, Record
 from symepi.errors import ModelError
 from symepi.model.model import Model
 from symepi.model.network import Matrix
@@ -18,13 +18,13 @@ class StochasticMethod(Method):
     """Counts individuals. The option `size` is set exactly if the network is scaled."""
 
     defaults: ClassVar[Mapping[str, Any]] = {"size": None, "max_steps": 10**10}
-    counts: ClassVar[tuple[str, ...]] = ("events",)
+    counts: tuple[str, ...] = ("events",)
     stochastic = True
 
     def __init__(
-        self, name: str, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
+        self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
-        super().__init__(name, model, dynamics, options)
+        super().__init__(record, model, dynamics, options)
         for reaction in self.network.system.reactions.values():
             if any(change.denominator != 1 for change in reaction.changes().values()):
                 raise ModelError(

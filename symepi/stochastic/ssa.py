@@ -35,7 +35,8 @@ class Ssa(StochasticMethod):
 
     @property
     def template(self) -> str:
-        return f"kernels/stochastic/ssa_{'lanes' if self.runs_in_lanes else 'tree'}.pyx.j2"
+        in_lanes = self.runs_in_lanes and self.name == "ssa"
+        return "kernels/stochastic/ssa_lanes.pyx.j2" if in_lanes else super().template
 
     def lanes(self, runs: int) -> int:
         # A lone run gains from vectors too: its comparisons need no branch, and its logarithms

@@ -59,7 +59,7 @@ def coupled_paths(
     def side(follow: bool) -> xarray.Dataset:
         engine = Engine(leaps.model, method, outputs, options)
         own = leaps.options | {"follow": follow}
-        engine.method = CoupledLeap(method, leaps.model, leaps.dynamics, own)
+        engine.method = CoupledLeap(leaps.record, leaps.model, leaps.dynamics, own)
         return replace(request, engine=engine).dataset(call, engine.run(call))
 
     # The leaps take the same course both times; the second time, the exact path follows them.

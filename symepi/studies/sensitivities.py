@@ -33,6 +33,7 @@ from symepi.ode.method import ExplicitMethod
 from symepi.ode.variational import METHODS, VariationalNetwork
 from symepi.simulation.arguments import check_memory, read_start, read_times
 from symepi.simulation.dataset import labelled
+from symepi.simulation.methods import RECORDS
 from symepi.simulation.simulate import simulate
 
 if TYPE_CHECKING:
@@ -207,7 +208,7 @@ class _Solver:
         call = self.call._replace(p=both, x=states.reshape(len(dx), -1), runs=len(dx))
         while True:
             method = METHODS[self.name](
-                self.name, self.model, self.dynamics, {"rtol": rtol, "atol": atol}
+                RECORDS[self.name], self.model, self.dynamics, {"rtol": rtol, "atol": atol}
             )
             if self.is_auto and isinstance(method, ExplicitMethod):
                 method.stiff_steps = _STIFF_STEPS

@@ -11,7 +11,8 @@ from support import reference
 
 import symepi
 from symepi import Tableau
-from symepi.ode.multistep import FORMULAS
+from symepi.ode.multistep import formula_of
+from symepi.simulation.methods import RECORDS
 
 ROOT = math.sqrt(3) / 6
 GAUSS = Tableau([[1 / 4, 1 / 4 - ROOT], [1 / 4 + ROOT, 1 / 4]], [0.5, 0.5])
@@ -50,7 +51,8 @@ def test_order_conditions_are_exact():
 
 
 def test_multistep_formulas():
-    found = {name: (f.order, str(f.ssp_coefficient)) for name, f in FORMULAS.items()}
+    formulas = {name: formula_of(RECORDS[name]) for name in ("ab2", "ebdf2", "sspm42")}
+    found = {name: (f.order, str(f.ssp_coefficient)) for name, f in formulas.items()}
     assert found == {"ab2": (2, "0"), "ebdf2": (2, "1/2"), "sspm42": (2, "2/3")}
 
 

@@ -21,8 +21,8 @@ from symepi.language.values import is_list
 from symepi.model.model import Model, start_of, system_of
 from symepi.model.overrides import resolve
 from symepi.model.rounding import rounded_down
-from symepi.ode.fixed import Classical
 from symepi.ode.tableau import Tableau
+from symepi.simulation.methods import RECORDS
 from symepi.simulation.simulator import Simulator
 from symepi.studies.steps.results import (
     OUT_OF_TIME,
@@ -32,14 +32,10 @@ from symepi.studies.steps.results import (
     StepStudy,
     StudiedEquilibrium,
 )
-from symepi.studies.steps.spurious import Search, is_regular
+from symepi.studies.steps.spurious import Search
 from symepi.studies.steps.stability import Linearisation
 from symepi.studies.steps.trials import CHECK_TIMES, ITERATIONS, OutOfTime, Trials, observed_order
 
-SCHEMES = (
-    *("euler", "heun", "rk4", "ssprk33", "ssprk42", "ab2", "ebdf2", "sspm42", "implicit-euler"),
-    *("nsfd", "nsfd-explicit", "mpe", "mprk22", "mprk43"),
-)
 _MOST_COMPARTMENTS, _MOST_FOR_EQUILIBRIA, _MOST_STARTS = 5000, 60, 8
 # In units of the model's fastest time scale.
 _SHORTEST, _LONGEST, _HORIZON, _LONGEST_HORIZON = 0.05, 1e4, 40, 2000
@@ -99,14 +95,15 @@ def study_steps(
 
 def _schemes(methods: Any) -> dict[str, Any]:
     place = Place(("methods",))
+    known = [name for name, record in RECORDS.items() if record.fixed_step]
     schemes: dict[str, Any] = {}
-    for method in SCHEMES if methods is None else methods if is_list(methods) else [methods]:
+    for method in known if methods is None else methods if is_list(methods) else [methods]:
         if isinstance(method, Tableau):
-            schemes[f"tableau {1 + sum(name not in SCHEMES for name in schemes)}"] = method
-        elif isinstance(method, str) and method in SCHEMES:
+            schemes[f"tableau {1 + sum(name not in known for name in schemes)}"] = method
+        elif isinstance(method, str) and method in known:
             schemes[method] = method
         else:
-            remedy = suggest(method, SCHEMES, f"The schemes are {listing(SCHEMES, 20)}.")
+            remedy = suggest(method, known, f"The schemes are {listing(known, 20)}.")
             raise ModelError(f"'{shorten(str(method))}' is no fixed-step scheme", place, remedy)
     if not schemes:
         raise ModelError("name at least one scheme", place)
@@ -231,13 +228,13 @@ class _Subject:
     def findings(self, trials: Trials) -> Iterator[dict[str, Any]]:
         """The fields of a SchemeStudy, part by part."""
         method = trials.method
-        coefficient = method.ssp_coefficient if isinstance(method, Classical) else None
+        coefficient = None if method.record.positive else method.ssp_coefficient
         guaranteed: float | None = math.inf
         if coefficient is not None:
             guaranteed = coefficient and self.threshold and coefficient * self.threshold
         yield {
             "order": method.order,
-            "is_regular": is_regular(trials),
+            "is_regular": method.is_regular,
             "q": trials.settings.get("q"),
         }
         yield {"ssp_coefficient": coefficient, "guaranteed_step": guaranteed}

@@ -10,8 +10,6 @@ import numpy as np
 
 from symepi.language.system import Floats
 from symepi.ode.multistep import Multistep
-from symepi.ode.patankar import LinearlyImplicit
-from symepi.ode.runge_kutta import RungeKutta
 from symepi.studies.steps.trials import ITERATIONS, Trials
 
 if TYPE_CHECKING:
@@ -32,14 +30,6 @@ class Spurious:
     reached: bool
 
 
-def is_regular(trials: Trials) -> bool | None:
-    """Whether every fixed point is an equilibrium, whatever the model; None if not known."""
-    method = trials.method
-    if isinstance(method, RungeKutta):
-        return method.tableau.is_regular
-    return None if isinstance(method, LinearlyImplicit) and len(method.scheme.bases) > 1 else True
-
-
 class Search:
     """Iteration finds those that attract, and Newton's method non-negative ones that do not."""
 
@@ -51,7 +41,7 @@ class Search:
         self.scale = float(np.abs(seeds).max()) or 1.0
 
     def first_of_each_kind(self, steps: Sequence[float]) -> Iterator[Spurious]:
-        periods = [2] if is_regular(self.trials) else [1, 2]
+        periods = [2] if self.trials.method.is_regular else [1, 2]
         can_solve = self.dynamics.size <= _LARGEST_FOR_NEWTON and not isinstance(
             self.trials.method, Multistep
         )

@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from symepi.language.system import Floats
-from symepi.ode.implicit_euler import ImplicitEuler
-from symepi.ode.multistep import FORMULAS, Multistep
-from symepi.ode.nsfd import Nonstandard
-from symepi.ode.patankar import LinearlyImplicit, Positive
-from symepi.ode.runge_kutta import RungeKutta
+from symepi.ode.patankar import Positive
 from symepi.studies.steps.trials import Trials, boundary
 
 if TYPE_CHECKING:
@@ -31,12 +27,6 @@ class Linearisation:
         self.trials, self.method = trials, trials.method
         self.x, self.jacobian, self.within = x, jacobian, within
         self.eigenvalues = np.linalg.eigvals(jacobian[within.free] @ within.basis).astype(complex)
-        if isinstance(self.method, RungeKutta):
-            self.rows = np.array([*self.method.tableau.matrix, self.method.tableau.weights], float)
-        if isinstance(self.method, Positive):
-            self.implicit = self.method.implicit_matrix(trials.p, x)
-        if isinstance(self.method, LinearlyImplicit):
-            self.stages = self.method.scheme.tables()
 
     def first_change(self, is_stable: bool, shortest: float, longest: float) -> float | None:
         """The least step at which the scheme's verdict is the opposite of the model's."""
@@ -56,39 +46,19 @@ class Linearisation:
     @np.errstate(all="ignore")
     def growth(self, step: float) -> float:
         """The square of the spectral radius of one step, less 1."""
-        method, z = self.method, step * self.eigenvalues
-        if isinstance(method, RungeKutta):
-            slopes = np.zeros((len(self.rows) - 1, len(z)), dtype=complex)
-            for stage, row in enumerate(self.rows[:-1]):
-                slopes[stage] = z * (1 + row @ slopes)
-            return _growth(self.rows[-1] @ slopes)
-        if isinstance(method, Multistep):
-            formula = FORMULAS[method.name]
-            states, weights = (np.array(v, dtype=float) for v in (formula.states, formula.slopes))
-            companions = np.tile(np.eye(len(states), k=-1, dtype=complex), (len(z), 1, 1))
-            companions[:, 0] = states + z[:, None] * weights
-            return _growth(np.linalg.eigvals(companions) - 1)
-        if isinstance(method, ImplicitEuler):
-            return _growth(z / (1 - z))
-        if isinstance(method, Nonstandard):
-            step = method.denominator(step, self.trials.settings["q"])
-        elif len(self.stages["bases"]) > 1 and not self.x[self.within.moving].all():
+        if not self.method.record.positive:
+            return _growth(self.method.stability(step * self.eigenvalues))
+        if self.method.order != 1 and not self.x[self.within.moving].all():
             return self._growth_at_boundary(step)
-        change = self._change(step)[self.within.free] @ self.within.basis
-        return _growth(np.linalg.eigvals(change))
+        return _growth(np.linalg.eigvals(self._change(step)[self.within.free] @ self.within.basis))
 
-    def _change(self, length: float) -> Floats:
-        """The step's Jacobian, less the identity. With one stage it is phi (I - phi A)^-1 J."""
-        identity, a = np.eye(len(self.x)), self.implicit
-        if not isinstance(self.method, LinearlyImplicit):
-            return np.asarray(np.linalg.solve(identity - length * a, length * self.jacobian))
-        changes = [0 * identity]
-        for weights, base in zip(self.stages["stage_weights"], self.stages["bases"], strict=True):
-            mean = sum(w * (identity + c) for w, c in zip(weights, changes, strict=False))
-            h = length * weights.sum()
-            right = length * self.jacobian @ mean - h * a @ changes[base]
-            changes.append(np.linalg.solve(identity - h * a, right))
-        return changes[-1]
+    def _change(self, step: float) -> Floats:
+        q = self.trials.settings.get("q", 0.0)
+        return cast(Positive, self.method).step_change(step, q, self._implicit, self.jacobian)
+
+    @cached_property
+    def _implicit(self) -> Floats:
+        return cast(Positive, self.method).implicit_matrix(self.trials.p, self.x)
 
     @cached_property
     def _face(self) -> tuple[Any, Floats, Floats]:

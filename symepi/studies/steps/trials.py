@@ -13,7 +13,7 @@ import numpy as np
 from symepi.codegen.kernel import STATUS, Call, Outcome, Status
 from symepi.language.system import Floats
 from symepi.model.model import Model, start_of
-from symepi.ode.fixed import Classical, FixedStep
+from symepi.ode.fixed import FixedStep
 from symepi.simulation.engine import Engine
 
 ITERATIONS = 2000
@@ -55,7 +55,7 @@ class Trials:
         return self.kernel.run(Call(times, self.p, x, len(x), threads=1, settings=settings))
 
     def _goes_negative(self, starts: Floats, step: float) -> Any:
-        if isinstance(self.method, Classical):
+        if not self.method.record.positive:
             return self._run(step, [ITERATIONS], starts).report[:, -1] > 0
         # A positive scheme keeps no count of what it cannot do, so look at some of its iterates.
         counts = np.unique(np.geomspace(1, ITERATIONS, 40).round())
@@ -90,8 +90,7 @@ class Trials:
         self, starts: Floats, shortest: float, longest: float
     ) -> list[float | None]:
         """For each start, the least step at which one of ITERATIONS iterates is negative."""
-        can_fail = isinstance(self.method, Classical) and self.method.ssp_coefficient < math.inf
-        growth = 1.005 if can_fail else 2.0
+        growth = 1.005 if self.method.ssp_coefficient < math.inf else 2.0
         found: list[float | None] = [None] * len(starts)
         pending, step = np.arange(len(starts)), shortest
         while len(pending) and step <= longest:
