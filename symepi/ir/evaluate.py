@@ -37,7 +37,7 @@ class Evaluator:
         for node in self._nodes:
             op = node.op
             if op in OPERATIONS:
-                values[node] = OPERATIONS[op](*[values[arg] for arg in node.args])
+                values[node] = OPERATIONS[op].numpy(*[values[arg] for arg in node.args])
             elif op == "load":
                 array, slot = node.data
                 value = arrays[array][positions_of(slot)]

@@ -15,13 +15,11 @@ from fractions import Fraction
 from typing import Any
 
 from symepi.language import limits
-from symepi.language.expression import fold
+from symepi.language.operations import OPERATIONS, fold
 from symepi.language.system import Integers
 
 # What a node's value can change with.
 PARAMETERS, TIME, STATE = 1, 2, 4
-
-_COMMUTATIVE = frozenset({"add", "mul", "min", "max", "eq", "ne", "and", "or"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +49,8 @@ Slot = int | Table
 class Node:
     """One operation. Ids ascend from arguments to results.
 
+    `+ - * /` and `apply` make further nodes in the same graph, from nodes and exact numbers.
+
     | op | meaning |
     |---|---|
     | `number`, `pi`, `time` | the Fraction `data`; pi; t |
@@ -72,12 +72,47 @@ class Node:
     data: Any
     domain: Domain
     depends: int
+    graph: Graph
+
+    def apply(self, op: str, *others: Operand) -> Node:
+        """The operation with this node as its first argument."""
+        return self.graph.apply(op, self, *others)
+
+    def __add__(self, other: Operand) -> Node:
+        return self.graph.apply("add", self, other)
+
+    def __radd__(self, other: Operand) -> Node:
+        return self.graph.apply("add", other, self)
+
+    def __sub__(self, other: Operand) -> Node:
+        return self.graph.apply("sub", self, other)
+
+    def __rsub__(self, other: Operand) -> Node:
+        return self.graph.apply("sub", other, self)
+
+    def __mul__(self, other: Operand) -> Node:
+        return self.graph.apply("mul", self, other)
+
+    def __rmul__(self, other: Operand) -> Node:
+        return self.graph.apply("mul", other, self)
+
+    def __truediv__(self, other: Operand) -> Node:
+        return self.graph.apply("div", self, other)
+
+    def __rtruediv__(self, other: Operand) -> Node:
+        return self.graph.apply("div", other, self)
+
+    def __neg__(self) -> Node:
+        return self.graph.apply("neg", self)
 
     def equals(self, value: int | Fraction) -> bool:
         return self.op == "number" and bool(self.data == value)
 
     def __repr__(self) -> str:
         return f"Node({self.id}, {self.op}, {[arg.id for arg in self.args]}, {self.data})"
+
+
+Operand = Node | int | Fraction
 
 
 @dataclass(frozen=True)
@@ -123,7 +158,7 @@ class Graph:
         domain = domain or next((a.domain for a in args if a.domain is not SCALAR), SCALAR)
         key = (op, args, data, domain)
         if key not in self._nodes:
-            self._nodes[key] = Node(len(self._nodes), op, args, data, domain, depends)
+            self._nodes[key] = Node(len(self._nodes), op, args, data, domain, depends, self)
         return self._nodes[key]
 
     def number(self, value: int | float | Fraction) -> Node:
@@ -138,8 +173,9 @@ class Graph:
     def sum(self, term: Node, offsets: Table, terms: Domain, domain: Domain) -> Node:
         return term if term is self.zero else self.node("sum", (term,), (offsets, terms), domain)
 
-    def apply(self, op: str, *args: Node) -> Node:
-        if op in _COMMUTATIVE:
+    def apply(self, op: str, *operands: Operand) -> Node:
+        args = tuple(x if isinstance(x, Node) else self.number(x) for x in operands)
+        if OPERATIONS[op].commutes:
             args = tuple(sorted(args, key=lambda arg: (arg.op != "number", arg.id)))
         return self._folded(op, args) or self._simplified(op, args) or self.node(op, args)
 
@@ -175,13 +211,8 @@ class Graph:
     def _folded(self, op: str, args: tuple[Node, ...]) -> Node | None:
         if any(arg.op != "number" for arg in args):
             return None
-        values = [arg.data for arg in args]
-        if op == "sub":
-            op, values = "add", [values[0], -values[1]]
-        elif op == "div" and values[1]:
-            op, values = "mul", [values[0], 1 / values[1]]
         try:
-            value = fold(op, values)
+            value = fold(op, [arg.data for arg in args])
         except OverflowError:
             return None
         return None if value is None or abs(value) > sys.float_info.max else self.number(value)

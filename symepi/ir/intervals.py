@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from symepi.ir.graph import TIME, Graph, Node, reachable
+from symepi.language.operations import OPERATIONS
 
 Bounds = tuple[Node, Node]
 
-_RISING = ("add", "exp", "tanh", "atan", "floor", "ceil", "positive", "min", "max", "and", "or")
 _LEAST_FACTORIAL = Fraction(885, 1000)
 
 
@@ -44,7 +44,7 @@ class _Rules:
     def bounds(self, node: Node, args: list[Bounds]) -> Bounds:
         graph, apply, op = self.graph, self.apply, node.op
         a, b = args[0], args[-1]
-        if op in (*_RISING, "gather", "sum", "sqrt", "log"):
+        if op in ("gather", "sum", "and", "or") or OPERATIONS[op].rising:
             lows, highs = zip(*args, strict=True)
             return graph.rebuilt(node, lows), graph.rebuilt(node, highs)
         if op in ("neg", "not"):

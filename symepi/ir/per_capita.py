@@ -8,17 +8,11 @@ import numpy as np
 
 from symepi.ir.evaluate import positions_of
 from symepi.ir.graph import SCALAR, STATE, Domain, Graph, Node, Slot, reachable
-from symepi.language.expression import fold
+from symepi.language.operations import OPERATIONS, fold
 from symepi.language.system import Integers
 
 # A source below _EMPTY whose quotient passes _HUGE, as at 0/0 or the foot of a root, gives nothing.
 _EMPTY, _HUGE = Fraction(1, 2**160), Fraction(2**130)
-_KEEP_ZERO = frozenset({"neg", "abs", "sqrt", "sin", "tanh", "atan", "positive", "pow", "div"})
-_SPECIAL_VALUES: dict[tuple[str, Fraction | int], int] = {
-    ("exp", 0): 1,
-    ("cos", 0): 1,
-    ("log", 1): 0,
-}
 _ANY = -1
 
 # A node over its source, where that is a factor; and its value at an empty source, where known.
@@ -106,20 +100,13 @@ def _at_zero(op: str, values: tuple[Fraction | None, ...]) -> Fraction | None:
     known = [value for value in values if value is not None]
     if op == "pow" and values[1] is not None and values[1] <= 0:
         return None
-    if (op in _KEEP_ZERO and values[0] == 0) or (
-        op in ("mul", "scale", "min", "and") and 0 in known
-    ):
+    is_zero = any if op == "min" else OPERATIONS[op].zero
+    if is_zero(value == 0 for value in values) or (op == "pow" and values[0] == 0):
         return Fraction(0)
     if op == "pow" and (values[0] == 1 or values[1] == 0):
         return Fraction(1)
     if len(known) < len(values):
         return None
-    if (op, known[0]) in _SPECIAL_VALUES:
-        return Fraction(_SPECIAL_VALUES[op, known[0]])
-    if op == "sub":
-        return known[0] - known[1]
-    if op == "div":
-        return known[0] / known[1] if known[1] else None
     try:
         return fold(op, known)
     except OverflowError:

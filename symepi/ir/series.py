@@ -15,19 +15,20 @@ A store to the array `series` keeps coefficient k of the node whose id is its sl
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
 
+from symepi.ir.derivatives import LINEAR, scaled, slope_of
 from symepi.ir.graph import STATE, TIME, Graph, Node, Store, reachable
+from symepi.language.operations import OPERATIONS, shaped
 
 _MOVING = STATE | TIME
-_LINEAR = ("add", "sub", "neg", "gather", "sum")
-_ANALYTIC = ("mul", "div", "scale", "exp", "log", "sqrt", "pow", "sin", "cos", "tanh", "atan")
-_SMOOTH = frozenset({*_LINEAR, *_ANALYTIC, "select", "positive", "load", "time"})
+_ROUGH = OPERATIONS.keys() - shaped("smooth")
 
 
 def rough_operation(root: Node) -> str | None:
     """An operation under `root` that has no Taylor series, if there is one."""
-    rough = (n.op for n in reachable([root]) if n.depends & _MOVING and n.op not in _SMOOTH)
+    rough = (n.op for n in reachable([root]) if n.depends & _MOVING and n.op in _ROUGH)
     return next(rough, None)
 
 
@@ -65,8 +66,7 @@ class Recursion:
         """Adds to `speed[0]` how fast, relative to its distance, each root's base nears zero."""
         graph, stores = self.graph, []
         for base in self._bases:
-            ratio = graph.apply("div", self._earlier(base, 1), self._earlier(base, 0))
-            speed = graph.apply("positive", graph.apply("neg", ratio))
+            speed = graph.apply("positive", -(self._earlier(base, 1) / self._earlier(base, 0)))
             stores.append(Store("speed", 0, speed, base.domain, accumulate=True))
         return stores
 
@@ -76,7 +76,7 @@ class Recursion:
         for node in reachable(roots):
             args = [new[arg] for arg in node.args]
             if node.op == "pow" and args[1].depends & _MOVING:
-                new[node] = graph.apply("exp", graph.mul(args[1], graph.apply("log", args[0])))
+                new[node] = graph.apply("exp", args[1] * args[0].apply("log"))
             else:
                 new[node] = graph.rebuilt(node, args)
         return [new[root] for root in roots]
@@ -95,12 +95,11 @@ class Recursion:
 
     def _weighted(self, result: Node, a: Node, b: Node) -> Node:
         inverse_order = self.graph.node("inverse_order", depends=STATE)
-        return self.graph.mul(self._inner(result, a, b, "convolve_weighted"), inverse_order)
+        return self._inner(result, a, b, "convolve_weighted") * inverse_order
 
     def _integral(self, result: Node, a: Node, slope: Node) -> Node:
         """Coefficient k of the function of `a` whose derivative is `slope`."""
-        newest = self.graph.mul(self._of[a], self._earlier(slope))
-        return self.graph.add(newest, self._weighted(result, a, slope))
+        return self._of[a] * self._earlier(slope) + self._weighted(result, a, slope)
 
     def _rule(self, node: Node) -> Node:
         graph, apply, op = self.graph, self.graph.apply, node.op
@@ -110,36 +109,46 @@ class Recursion:
             return graph.node("is_first_order", depends=STATE)
         a, b = node.args[0], node.args[-1]
         ak, bk = self._of[a], self._of[b]
-        if op in _LINEAR:
+        if op in LINEAR:
             return graph.rebuilt(node, [self._of[arg] for arg in node.args])
-        if op == "scale":
-            return apply(op, ak, b)
         if op == "select":
             return apply(op, a, self._of[node.args[1]], bk)
         if op == "positive":
-            return apply("select", apply("lt", self._earlier(a), graph.zero), graph.zero, ak)
-        if op == "mul":
-            pairs = [(k, other) for k, other in ((ak, b), (bk, a)) if k is not graph.zero]
-            newest = graph.add(*(graph.mul(k, self._earlier(other)) for k, other in pairs))
-            return graph.add(self._inner(node, a, b), newest)
+            return apply("select", apply("lt", self._earlier(a), 0), 0, ak)
+        if op in ("mul", "scale"):
+            return self._product(node)
         if op == "div":
-            known = graph.zero if bk is graph.zero else graph.mul(self._earlier(node), bk)
-            rest = apply("sub", ak, graph.add(self._inner(node, node, b), known))
-            return apply(op, rest, self._earlier(b))
+            known = bk if bk is graph.zero else self._earlier(node) * bk
+            return (ak - (self._inner(node, node, b) + known)) / self._earlier(b)
         if op in ("sqrt", "pow"):
-            self._bases.append(a.args[0] if a.op == "positive" else a)
+            self._bases.append(unclamped(a))
             self._earlier(self._bases[-1])
             if op == "sqrt":
-                twice = graph.mul(graph.number(2), self._earlier(node))
-                return apply("div", apply("sub", ak, self._inner(node, node, node)), twice)
-            rise = graph.mul(b, self._integral(node, a, node))
-            return apply("div", apply("sub", rise, self._weighted(node, node, a)), self._earlier(a))
-        if op in ("log", "atan"):
-            below = a if op == "log" else graph.add(graph.one, graph.mul(a, a))
-            rest = apply("sub", ak, self._weighted(node, node, below))
-            return apply("div", rest, self._earlier(below))
-        if op == "cos":
-            return apply("neg", self._integral(node, a, apply("sin", a)))
-        if op == "tanh":
-            return self._integral(node, a, apply("sub", graph.one, graph.mul(node, node)))
-        return self._integral(node, a, node if op == "exp" else apply("cos", a))
+                return (ak - self._inner(node, node, node)) / (2 * self._earlier(node))
+            rise = b * self._integral(node, a, node)
+            return (rise - self._weighted(node, node, a)) / self._earlier(a)
+        slope = slope_of(node)
+        if slope.op == "div" and slope.args[0].equals(1):
+            return (ak - self._weighted(node, node, slope.args[1])) / self._earlier(slope.args[1])
+        if slope.op == "neg":
+            return -self._integral(node, a, -slope)
+        return self._integral(node, a, slope)
+
+    def _product(self, node: Node) -> Node:
+        (a, b), zero = node.args, self.graph.zero
+        times = scaled if node.op == "scale" else operator.mul
+        by_a = zero if self._of[a] is zero else times(self._of[a], self._earlier(b))
+        by_b = zero if self._of[b] is zero else times(self._earlier(a), self._of[b])
+        inner = self._inner(node, a, b)
+        if node.op == "scale" and inner is not zero:
+            # While the first factor's series is all zeros, the second's may be infinite.
+            is_void = self._earlier(a).apply("eq", 0).apply("and", inner.apply("ne", inner))
+            inner = is_void.apply("select", 0, inner)
+        return inner + (by_a + by_b)
+
+
+def unclamped(base: Node) -> Node:
+    """The base of a root or power, without the clamp that guards it against overshoots."""
+    clamp = base.args[2] if base.op == "select" else base
+    is_clamp = clamp.op == "positive" and (clamp is base or clamp.args[0] is base.args[1])
+    return clamp.args[0] if is_clamp else base

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-import math
-import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from symepi.language import limits
+from symepi.language.operations import fold
 
-SMOOTH_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "atan")
-UNARY_FUNCTIONS = (*SMOOTH_FUNCTIONS, "abs", "floor", "ceil", "factorial")
-FUNCTIONS = (*UNARY_FUNCTIONS, "min", "max")
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 OPERATOR_WORDS = frozenset({"and", "or", "not", "if", "else"})
 RESERVED = OPERATOR_WORDS | {"t", "time", "run", "bound"}
@@ -44,7 +39,7 @@ class Expr:
     | `position` | the number that the index letter `name` stands for, in `stratum` |
     | `add`, `neg` | a sum of any length; a subtracted term is a `neg` |
     | `mul`, `inv` | a product of any length; a divisor is an `inv`, found only inside a `mul` |
-    | `pow`, `FUNCTIONS` | base and exponent; the arguments |
+    | `pow`, a function | base and exponent; the arguments |
     | `COMPARISONS`, `and`, `or`, `not` | 1 or 0; any value but 0 counts as true |
     | `if` | the condition, the value where it holds, and the value where it does not |
     | `sum` | its one argument, summed over the letter `name` of `stratum` |
@@ -145,42 +140,6 @@ def factors_of(expr: Expr) -> tuple[int, list[Expr], list[Expr]]:
     return sign, above, below
 
 
-_EXACT: dict[str, Callable[..., Fraction | int | bool]] = {
-    "neg": operator.neg,
-    "abs": abs,
-    "floor": math.floor,
-    "ceil": math.ceil,
-    "min": lambda *values: min(values),
-    "max": lambda *values: max(values),
-    "and": lambda *values: all(values),
-    "or": lambda *values: any(values),
-    "not": operator.not_,
-    "if": lambda condition, yes, no: yes if condition else no,
-    **{name: getattr(operator, name) for name in COMPARISONS},
-}
-
-
-def fold(op: str, values: list[Fraction]) -> Fraction | None:
-    """One operation on rationals, or None if the result is not rational.
-
-    Raises OverflowError if the exact result would be too long to hold.
-    """
-    if op in _EXACT:
-        return _bounded(Fraction(_EXACT[op](*values)))
-    if op in ("add", "mul"):
-        result = Fraction(op == "mul")
-        for value in values:
-            result = _bounded(result * value if op == "mul" else result + value)
-        return result
-    if op == "inv":
-        return 1 / values[0] if values[0] else None
-    if op == "pow" and values[1].denominator == 1 and (values[0] or values[1] >= 0):
-        if (_bits(values[0]) - 1) * abs(values[1]) > limits.EXACT_BITS:
-            raise OverflowError
-        return values[0] ** int(values[1])
-    return None
-
-
 def constant(expr: Expr) -> Fraction | None:
     """The exact value of an expression of rational numbers alone, else None."""
     if expr.op == "number":
@@ -192,13 +151,3 @@ def constant(expr: Expr) -> Fraction | None:
             return None
         values.append(value)
     return fold(expr.op, values) if values else None
-
-
-def _bits(value: Fraction) -> int:
-    return max(value.numerator.bit_length(), value.denominator.bit_length())
-
-
-def _bounded(value: Fraction) -> Fraction:
-    if _bits(value) > limits.EXACT_BITS:
-        raise OverflowError
-    return value

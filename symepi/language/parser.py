@@ -11,14 +11,12 @@ from symepi.errors import ModelError, Place, shorten, suggest
 from symepi.language import limits
 from symepi.language.expression import (
     COMPARISONS,
-    FUNCTIONS,
     OPERATOR_WORDS,
-    UNARY_FUNCTIONS,
     Expr,
     Index,
     Span,
-    fold,
 )
+from symepi.language.operations import FUNCTIONS, OPERATIONS, fold
 from symepi.language.tokens import Token, tokenize
 
 Side = list[tuple[Fraction, Expr]]
@@ -222,8 +220,9 @@ class _Parser:
         span = self.since(first)
         if name == "sum":
             return self.summation(args, span)
-        if (len(args) == 1) != (name in UNARY_FUNCTIONS):
-            wanted = "one argument" if name in UNARY_FUNCTIONS else "two or more arguments"
+        is_unary = OPERATIONS[name].arity == 1
+        if (len(args) == 1) != is_unary:
+            wanted = "one argument" if is_unary else "two or more arguments"
             self.fail(f"{name} takes {wanted}", span=span)
         return Expr(name, tuple(args), span=span)
 

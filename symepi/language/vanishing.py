@@ -9,15 +9,12 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property
 
-from symepi.language.expression import COMPARISONS, Expr, Index, constant, names_in, uses_time
+from symepi.language.expression import Expr, Index, constant, names_in, uses_time
+from symepi.language.operations import OPERATIONS
 from symepi.language.system import System
 
 # Compartments that an expression vanishes with; None for one that is always zero.
 Zeros = frozenset[Expr] | None
-
-_KEEP_ZERO = ("neg", "abs", "sqrt", "sin", "tanh", "atan", "floor", "ceil")
-_NEVER_NEGATIVE = ("exp", "sqrt", "abs", "and", "or", "not", "factorial", *COMPARISONS)
-_KEEP_SIGN = ("add", "mul", "inv", "min", "tanh", "atan", "floor", "ceil", "sum")
 
 
 class Vanishing:
@@ -43,8 +40,6 @@ class Vanishing:
             return None
         if op == "name":
             return self._of_name(expr)
-        if op in _KEEP_ZERO:
-            return self._zeros(args[0])
         if op == "pow":
             exponent = constant(args[1])
             if self.any_exponent if exponent is None else exponent > 0:
@@ -54,13 +49,15 @@ class Vanishing:
             return zeros and frozenset(
                 z for z in zeros if all(index.letter != expr.name for index in z.indices)
             )
-        if op in ("mul", "min", "add", "max", "if"):
-            each = [self._zeros(arg) for arg in (args[1:] if op == "if" else args)]
-            known = [zeros for zeros in each if zeros is not None]
-            if op in ("mul", "min"):
-                return frozenset().union(*known) if len(known) == len(each) else None
-            return frozenset.intersection(*known) if known else None
-        return frozenset()
+        if op not in OPERATIONS:
+            return frozenset()
+        # The other arguments of a `min` are taken to be non-negative.
+        is_zero = any if op == "min" else OPERATIONS[op].zero
+        each = [self._zeros(arg) for arg in args]
+        if is_zero(zeros is None for zeros in each):
+            return None
+        named = frozenset().union(*filter(None, each))
+        return frozenset(z for z in named if is_zero(zeros is None or z in zeros for zeros in each))
 
     def _of_name(self, expr: Expr) -> Zeros:
         if expr.name in self.system.compartments:
@@ -126,13 +123,7 @@ class Signs:
             return (constant(expr) or 0) >= 0 and op != "neg"
         if op == "name":
             return expr.name in kept
-        if op in _NEVER_NEGATIVE or op == "time":
+        if op == "time" or (op == "pow" and (constant(args[1]) or 1) % 2 == 0):
             return True
-        if op == "pow":
-            exponent = constant(args[1])
-            return (exponent is not None and exponent % 2 == 0) or self._non_negative(args[0], kept)
-        if op == "max":
-            return any(self._non_negative(arg, kept) for arg in args)
-        if op in _KEEP_SIGN or op == "if":
-            return all(self._non_negative(arg, kept) for arg in (args[1:] if op == "if" else args))
-        return False
+        rule = all if op == "sum" else OPERATIONS[op].non_negative
+        return rule(self._non_negative(arg, kept) for arg in args)

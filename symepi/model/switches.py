@@ -7,10 +7,8 @@ from functools import cached_property
 
 from symepi.ir.graph import PARAMETERS, STATE, TIME, Node, Store, reachable
 from symepi.ir.intervals import bounds_over
+from symepi.language.operations import JUMPS, KINKS
 from symepi.model.network import Network
-
-JUMPS = frozenset({"lt", "le", "eq", "ne", "floor", "ceil"})
-KINKS = frozenset({"abs", "min", "max"})
 
 
 class SwitchedRates:

@@ -13,17 +13,17 @@ from symepi.ir.graph import SCALAR, STATE, TIME, Domain, Graph, Node
 from symepi.language.expression import (
     COMPARISONS,
     Expr,
-    constant,
     factors_of,
     free_letters,
     names_in,
 )
+from symepi.language.operations import shaped
 from symepi.language.system import Integers, find_sorted
 from symepi.language.vanishing import Signs
 from symepi.model.instances import ONE_ROW, Instances, extend
 from symepi.model.layout import Layout
 
-_DISCONTINUOUS = frozenset({"floor", "ceil", "factorial", "and", "or", "not", *COMPARISONS})
+_DISCONTINUOUS = shaped("jump", "logic", "poles")
 _MIRRORED = {"gt": "lt", "ge": "le"}
 
 
@@ -113,9 +113,7 @@ class Translator:
             for position, arg in enumerate(expr.args)
         ]
         if op in ("sqrt", "pow") and self.signs.only_overshoots(expr.args[0]):
-            exponent = constant(expr.args[-1]) if op == "pow" else None
-            if args[0].depends & STATE and (exponent is None or exponent.denominator != 1):
-                args[0] = graph.apply("positive", args[0])
+            args[0] = _clamped(*args)
         if op in _MIRRORED:
             return graph.apply(_MIRRORED[op], args[1], args[0])
         if op == "if":
@@ -227,6 +225,14 @@ class Translator:
         offsets = graph.table(np.searchsorted(owner, np.arange(rows.count + 1)))
         node = graph.sum(self._node(expr, inner, exact), offsets, inner.domain, domain)
         return node if shared is None else graph.gather(node, graph.table(shared), frame.domain)
+
+
+def _clamped(base: Node, exponent: Node | None = None) -> Node:
+    """The base of a root, raised to zero only where the root would have no value."""
+    if not base.depends & STATE or (exponent and exponent.depends & STATE):
+        return base
+    is_whole = exponent.apply("floor").apply("eq", exponent) if exponent else base.graph.zero
+    return is_whole.apply("select", base, base.apply("positive"))
 
 
 def _has_discontinuity(expr: Expr) -> bool:

@@ -13,14 +13,13 @@ from numpy.typing import NDArray
 from symepi.ir.derivatives import tangents
 from symepi.ir.evaluate import positions_of
 from symepi.ir.graph import STATE, TIME, Node, Slot, Store, Table, reachable
+from symepi.language.operations import JUMPS
 from symepi.model.layout import Layout
 from symepi.model.model import start_of
 from symepi.model.network import Network, Trigger
 from symepi.ode.dop853 import Dop853
 from symepi.ode.method import AdaptiveMethod
 from symepi.ode.rosenbrock import Rosenbrock
-
-_JUMPS = ("lt", "le", "eq", "ne", "floor", "ceil")
 
 
 class VariationalNetwork(Network):
@@ -67,7 +66,7 @@ class VariationalNetwork(Network):
     def _find_jumps(self) -> None:
         conditions = [e.condition for e in self.triggers if e.condition is not None]
         nodes = reachable([*(flow.rate for flow in self.flows), *conditions])
-        jumps = [node for node in nodes if node.op in _JUMPS and node.depends & (STATE | TIME)]
+        jumps = [node for node in nodes if node.op in JUMPS and node.depends & (STATE | TIME)]
         self.timing_slots = np.zeros(self.layout.parameter_count, dtype=bool)
         for node in reachable(jumps):
             if node.op == "load" and node.data[0] == "p":

@@ -12,9 +12,10 @@ from symepi.ir.derivatives import tangents
 from symepi.ir.evaluate import positions_of
 from symepi.ir.graph import STATE, Node, Store, reachable
 from symepi.ir.intervals import bounds_over
+from symepi.language.operations import JUMPS, KINKS
 from symepi.language.system import Integers
 from symepi.model.network import Network
-from symepi.model.switches import JUMPS, KINKS, SwitchedRates
+from symepi.model.switches import SwitchedRates
 
 # Exact variances take a derivative of every rate along every reaction.
 _MOST_REACTIONS_FOR_VARIANCES = 32

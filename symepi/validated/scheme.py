@@ -20,9 +20,9 @@ from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place
 from symepi.ir.graph import STATE, TIME, Graph, Node, reachable
 from symepi.language.expression import exact
+from symepi.language.operations import JUMPS, KINKS
 from symepi.model.metzler import split
 from symepi.model.network import Network
-from symepi.model.switches import JUMPS, KINKS
 from symepi.validated.balls import PRECISION, ball, ends_of
 from symepi.validated.equations import Equations, Jump, without_flows
 from symepi.validated.problem import MOST_OPERATIONS, Problem, Question, Subject, check_limit

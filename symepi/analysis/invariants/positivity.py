@@ -16,12 +16,11 @@ from symepi.analysis.field import VectorField
 from symepi.errors import listing
 from symepi.ir.evaluate import Evaluator
 from symepi.ir.graph import STATE, TIME, Node, reachable
+from symepi.language.operations import OPERATIONS
 from symepi.language.system import Floats
 from symepi.language.vanishing import Vanishing
 
 _STATEMENT = "No compartment can become negative"
-_NEVER_NEGATIVE = ("exp", "sqrt", "abs", "positive", "lt", "le", "eq", "ne", "and", "or", "not")
-_KEEP_SIGN = ("add", "mul", "div", "scale", "min", "tanh", "atan", "floor", "ceil", "sum", "gather")
 
 
 def positivity(study: AnalysisContext) -> Claim:
@@ -103,14 +102,9 @@ def _non_negative(dynamics: VectorField) -> set[Node]:
         values = evaluate({"p": dynamics.start.values(time)[0]})
         found -= {node for node, v in zip(constants, values, strict=True) if not np.all(v >= 0)}
     for node in nodes:
-        signs = [arg in found for arg in node.args]
-        if node.depends & (STATE | TIME) and (
-            node.op in ("load", *_NEVER_NEGATIVE)
-            or (node.op in _KEEP_SIGN and all(signs))
-            or (node.op == "max" and any(signs))
-            or (node.op == "pow" and signs[0])
-            or (node.op == "select" and all(signs[1:]))
-        ):
+        rule = OPERATIONS[node.op].non_negative if node.op in OPERATIONS else all
+        is_moving = node.depends & (STATE | TIME) and node.op != "time"
+        if is_moving and rule(arg in found for arg in node.args):
             found.add(node)
     return found
 
