@@ -1,7 +1,7 @@
 """What the form of a model's expressions shows about their signs.
 
-Constant factors are taken to be non-negative. These quick tests decide how kernels treat
-overshoots; they prove nothing, and the analysis makes its own.
+`Signs` takes constant factors to be non-negative. It decides how kernels treat overshoots, and
+proves nothing: a proof rests on `symepi.ir.signs`.
 """
 
 from __future__ import annotations
@@ -18,11 +18,15 @@ Zeros = frozenset[Expr] | None
 
 
 class Vanishing:
-    """Finds the compartments whose being empty makes an expression zero."""
+    """Finds the compartments whose being empty makes an expression zero.
 
-    def __init__(self, system: System, any_exponent: bool = False) -> None:
+    It guesses that an exponent is positive if `any_exponent`, and that no argument of a `min` is
+    negative if `any_minimum`. With neither, what it finds is proven.
+    """
+
+    def __init__(self, system: System, any_exponent: bool = False, any_minimum: bool = True):
         self.system = system
-        self.any_exponent = any_exponent
+        self.any_exponent, self.any_minimum = any_exponent, any_minimum
         self._of_definition: dict[str, Zeros] = {}
         for name, definition in system.definitions.items():
             self._of_definition[name] = self._zeros(definition.formula)
@@ -51,8 +55,7 @@ class Vanishing:
             )
         if op not in OPERATIONS:
             return frozenset()
-        # The other arguments of a `min` are taken to be non-negative.
-        is_zero = any if op == "min" else OPERATIONS[op].zero
+        is_zero = any if op == "min" and self.any_minimum else OPERATIONS[op].zero
         each = [self._zeros(arg) for arg in args]
         if is_zero(zeros is None for zeros in each):
             return None

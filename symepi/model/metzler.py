@@ -17,11 +17,11 @@ from symepi.errors import ModelError
 from symepi.ir.evaluate import positions_of
 from symepi.ir.graph import STATE, Graph, Node, Slot, reachable
 from symepi.ir.per_capita import per_capita
+from symepi.ir.signs import signed_terms
 from symepi.model.network import Amounts, Flow, Network
 
 # A difference that is negative by less than this share of its terms is zero but for rounding.
 _ROUNDING = Fraction(1, 2**40)
-_EITHER_SIGN = ("log", "sin", "cos", "tanh", "atan")
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def split(network: Network, rates: Sequence[Node] | None = None) -> FlowShares:
     Raises a ModelError that names the reaction which allows no positive, conservative scheme.
     """
     rates = [flow.rate for flow in network.flows] if rates is None else rates
-    signed = _signed(network.graph, rates)
+    signed = signed_terms(rates)
     directions = [
         direction
         for flow, rate in zip(network.flows, rates, strict=True)
@@ -97,43 +97,6 @@ def split(network: Network, rates: Sequence[Node] | None = None) -> FlowShares:
 
 def _first(slot: Slot) -> int:
     return int(np.ravel(positions_of(slot))[0])
-
-
-def _signed(graph: Graph, roots: Sequence[Node]) -> dict[Node, tuple[Node, Node]]:
-    """Each node as the difference of its positive and negative terms in the state."""
-    terms: dict[Node, tuple[Node, Node]] = {}
-    apply, zero = graph.apply, graph.zero
-    for node in reachable(roots):
-        op, args = node.op, [terms[arg] for arg in node.args]
-        if op == "number" and node.data < 0:
-            terms[node] = zero, graph.number(-node.data)
-        elif op == "neg":
-            terms[node] = args[0][::-1]
-        elif op in ("add", "sub") and node.depends & STATE:
-            (a, b), (c, d) = args[0], args[1][:: 1 if op == "add" else -1]
-            terms[node] = graph.add(a, c), graph.add(b, d)
-        elif op in _EITHER_SIGN:
-            terms[node] = apply("positive", node), apply("positive", apply("neg", node))
-        elif all(minus is zero for _, minus in args):
-            terms[node] = node, zero
-        elif op in ("mul", "scale"):
-            (a, b), (c, d) = args
-            ac, bd, ad, bc = (
-                zero if v is zero else apply(op, u, v) for u, v in ((a, c), (b, d), (a, d), (b, c))
-            )
-            terms[node] = graph.add(ac, bd), graph.add(ad, bc)
-        elif op in ("div", "gather", "sum"):
-            plus, minus = (graph.rebuilt(node, [term, *node.args[1:]]) for term in args[0])
-            is_lost = op == "gather" and any(
-                t.op != "gather" and t is not zero for t in (plus, minus)
-            )
-            terms[node] = (node, zero) if is_lost else (plus, minus)
-        elif op == "select" and node.depends & STATE:
-            plus, minus = (apply(op, node.args[0], *pair) for pair in zip(*args[1:], strict=True))
-            terms[node] = plus, minus
-        else:
-            terms[node] = node, zero
-    return terms
 
 
 def _directions(

@@ -14,18 +14,36 @@ from symepi.analysis.claims import Claim
 from symepi.analysis.context import AnalysisContext, optional
 from symepi.analysis.field import VectorField
 from symepi.errors import listing
-from symepi.ir.evaluate import Evaluator
+from symepi.ir.evaluate import Evaluator, positions_of
 from symepi.ir.graph import STATE, TIME, Node, reachable
-from symepi.language.operations import OPERATIONS
-from symepi.language.system import Floats
+from symepi.ir.signs import non_negative
+from symepi.language.system import Floats, Integers
 from symepi.language.vanishing import Vanishing
 
 _STATEMENT = "No compartment can become negative"
 
 
 def positivity(study: AnalysisContext) -> Claim:
+    claim = _without_events(study)
+    if claim.verdict != "holds" or not study.system.events:
+        return claim
+    if _survives_events(study.dynamics):
+        return replace(claim, reason=f"{claim.reason}; and no event sets a negative value")
+    reason = "it holds up to the first event, but what events set leaves the signs unclear"
+    return Claim(_STATEMENT, "undecided", reason)
+
+
+def _survives_events(dynamics: VectorField) -> bool:
+    """Whether events set nothing negative, and the flows are safe for any such setting."""
+    network = dynamics.network
+    values = [store.node for trigger in network.triggers for store in trigger.values]
+    reset = network.event_targets[network.event_targets >= dynamics.size] - dynamics.size
+    signs = _non_negative(dynamics, values, reset)
+    return signs.issuperset(values) and not _doubtful(dynamics, signs)
+
+
+def _without_events(study: AnalysisContext) -> Claim:
     dynamics = study.dynamics
-    between = "; what events set is not checked" if study.system.events else ""
     for entry in np.flatnonzero(dynamics.x0 < 0)[:1]:
         reason = f"{dynamics.names[entry]} starts negative"
         return Claim(_STATEMENT, "fails", reason, point=dynamics.named(dynamics.x0))
@@ -34,16 +52,16 @@ def positivity(study: AnalysisContext) -> Claim:
         reason = "every rate is non-negative, and vanishes with what it takes"
         if not _non_negative(dynamics).issuperset(flow.rate for flow in dynamics.network.flows):
             reason = "every flow that can lower a compartment vanishes with it"
-        return Claim(_STATEMENT, "holds", reason + between)
+        return Claim(_STATEMENT, "holds", reason)
     entries = np.flatnonzero(dynamics.entries(doubtful)).tolist()
     witness, unproven = _witness(dynamics, entries), None
     if witness is None:
         unproven = optional(lambda: study.derive(_unproven, study.form, entries))
     if unproven == []:
-        return Claim(_STATEMENT, "holds", "no empty compartment has a net outflow" + between)
+        return Claim(_STATEMENT, "holds", "no empty compartment has a net outflow")
     if caps := study.get(capacities):
         kept = listing(f"{cap.total} <= {cap.limit}" for cap in caps)
-        return Claim(_STATEMENT, "holds", f"where {kept}, which stays true{between}")
+        return Claim(_STATEMENT, "holds", f"where {kept}, which stays true")
     if witness is not None:
         return witness
     names = listing(doubtful if unproven is None else unproven)
@@ -77,9 +95,12 @@ def _capacities(form: SymbolicModel) -> list[Simplex]:
     return [] if _unproven(form, list(range(len(form.states))), caps) else caps
 
 
-def _doubtful(dynamics: VectorField) -> list[str]:
+def _doubtful(dynamics: VectorField, signs: set[Node] | None = None) -> list[str]:
     """The compartments that the form of the rates alone does not show to be safe."""
-    signs, vanishing = _non_negative(dynamics), Vanishing(dynamics.system)
+    signs = _non_negative(dynamics) if signs is None else signs
+    nodes = reachable(flow.rate for flow in dynamics.network.flows)
+    any_minimum = signs.issuperset(node for node in nodes if node.op == "min")
+    vanishing = Vanishing(dynamics.system, any_minimum=any_minimum)
     return list(
         dict.fromkeys(
             compartment.name
@@ -92,21 +113,32 @@ def _doubtful(dynamics: VectorField) -> list[str]:
 
 
 @np.errstate(all="ignore")
-def _non_negative(dynamics: VectorField) -> set[Node]:
-    """The nodes that are non-negative in every non-negative state, at every time."""
-    nodes = reachable(flow.rate for flow in dynamics.network.flows)
-    constants = [node for node in nodes if not node.depends & (STATE | TIME)]
-    found, evaluate = set(constants), Evaluator(constants)
-    tables = dynamics.layout.tables.values()
-    for time in {dynamics.time, *(time for table in tables for time in table.times)}:
-        values = evaluate({"p": dynamics.start.values(time)[0]})
-        found -= {node for node, v in zip(constants, values, strict=True) if not np.all(v >= 0)}
+def _non_negative(
+    dynamics: VectorField, others: Sequence[Node] = (), reset: Sequence[int] | Integers = ()
+) -> set[Node]:
+    """The nodes that are non-negative in every non-negative state, at every time.
+
+    The parameters in the slots `reset` may take any non-negative value besides their own.
+    """
+    roots = [*(flow.rate for flow in dynamics.network.flows), *others]
+    nodes, varying = reachable(roots), set[Node]()
     for node in nodes:
-        rule = OPERATIONS[node.op].non_negative if node.op in OPERATIONS else all
-        is_moving = node.depends & (STATE | TIME) and node.op != "time"
-        if is_moving and rule(arg in found for arg in node.args):
-            found.add(node)
-    return found
+        is_reset = node.op == "load" and np.isin(positions_of(node.data[1]), reset).any()
+        if is_reset or node.depends & (STATE | TIME) or not varying.isdisjoint(node.args):
+            varying.add(node)
+    known = {node: True for node in nodes if node.op == "load" or node not in varying}
+    constants = [node for node in known if not node.depends & STATE]
+    evaluate, tables = Evaluator(constants), dynamics.layout.tables.values()
+    for time in {dynamics.time, *(time for table in tables for time in table.times)}:
+        # A value fixed at the start keeps it, whatever the tables do later.
+        p = dynamics.p.copy()
+        later = dynamics.start.values(time)[0]
+        for name in dynamics.layout.tables:
+            slots = dynamics.layout.blocks[name].slots
+            p[slots] = later[slots]
+        for node, value in zip(constants, evaluate({"p": p}), strict=True):
+            known[node] &= bool(np.all(value >= 0))
+    return non_negative(roots, known.get)
 
 
 def _witness(dynamics: VectorField, entries: list[int]) -> Claim | None:
