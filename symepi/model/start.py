@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from symepi.errors import ModelError, Place
+from symepi.ir.derivatives import tangents
 from symepi.ir.evaluate import Evaluator
+from symepi.ir.graph import Node, reachable
 from symepi.language.expression import Expr
 from symepi.language.system import Array, Floats, Part, Quantity, TimeTable, Uncertain
 from symepi.model.layout import Layout
@@ -87,6 +90,47 @@ class Start:
     def retie(self, p: Floats, x: Floats, time: float, fixed: Collection[str] = ()) -> None:
         """Compute the tied values again, in place, except those of the names `fixed`."""
         self._apply(self._tied_steps, p, x, time, fixed)
+
+    @cached_property
+    def _tangents(self) -> list[Step]:
+        """The tied steps, differentiated: they read `dp` and `dx`, and set them."""
+
+        def seed(node: Node) -> Node | None:
+            if node.op != "load":
+                return None
+            return self.graph.load("d" + node.data[0], node.data[1], node.domain)
+
+        return [
+            replace(step, value=Evaluator(tangents(self.graph, step.value.roots, seed)))
+            if isinstance(step.value, Evaluator)
+            else replace(step, value=0.0)
+            for step in self._tied_steps
+        ]
+
+    @cached_property
+    def has_linear_ties(self) -> bool:
+        """Whether `directions` are the same for all values."""
+        formulas = [step.value for step in self._tangents if isinstance(step.value, Evaluator)]
+        nodes = reachable([root for formula in formulas for root in formula.roots])
+        return not any(
+            n.op == "time" or (n.op == "load" and n.data[0] in ("p", "x")) for n in nodes
+        )
+
+    @np.errstate(all="ignore")
+    def directions(self, rows: Floats, slots: Any, time: float, fixed: Collection[str]) -> Floats:
+        """How rows of `p` then `x` move with each slot, ties included: [row, by, slot]."""
+        cut, count = self.layout.parameter_count, len(slots)
+        values = np.repeat(rows.T, count, axis=1)
+        own = np.zeros_like(values)
+        own[np.tile(slots, len(rows)), np.arange(own.shape[1])] = 1
+        moves = own.copy()
+        arrays = {"p": values[:cut], "x": values[cut:], "dp": moves[:cut], "dx": moves[cut:]}
+        for step in self._tangents:
+            if step.name not in fixed:
+                tied = step.value(arrays, time)[0] if isinstance(step.value, Evaluator) else 0.0
+                seeds = own[:cut] if step.array == "p" else own[cut:]
+                arrays["d" + step.array][step.slots] = seeds[step.slots] + tied
+        return moves.T.reshape(len(rows), count, -1)
 
     def _set_table(self, p: Floats, name: str, table: TimeTable, time: float) -> None:
         block = self.layout.blocks[name]

@@ -17,9 +17,7 @@ from symepi.language.operations import JUMPS
 from symepi.model.layout import Layout
 from symepi.model.model import start_of
 from symepi.model.network import Network, Trigger
-from symepi.ode.dop853 import Dop853
 from symepi.ode.method import AdaptiveMethod
-from symepi.ode.rosenbrock import Rosenbrock
 
 
 class VariationalNetwork(Network):
@@ -114,12 +112,5 @@ class _Variational(AdaptiveMethod):
         return tables
 
 
-class _Explicit(_Variational, Dop853):
-    pass
-
-
-class _Implicit(_Variational, Rosenbrock):
-    pass
-
-
-METHODS: dict[str, type[AdaptiveMethod]] = {"dop853": _Explicit, "rosenbrock": _Implicit}
+def variational_family(family: type[AdaptiveMethod]) -> type[AdaptiveMethod]:
+    return type(family.__name__, (_Variational, family), {})

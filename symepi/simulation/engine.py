@@ -39,8 +39,16 @@ class Result(NamedTuple):
 
 
 class Engine:
-    def __init__(self, model: Model, method: Any, outputs: Any, options: Mapping[str, Any]) -> None:
-        self.model, self.outputs = model, _names(outputs)
+    def __init__(
+        self,
+        model: Model,
+        method: Any,
+        outputs: Any,
+        options: Mapping[str, Any],
+        variational: bool = False,
+    ) -> None:
+        """With `variational`, the state, parameters and outputs are followed by derivatives."""
+        self.model, self.outputs, self.variational = model, _names(outputs), variational
         self.options = {name: value for name, value in options.items() if value is not None}
         if not isinstance(method, str) and hasattr(method, "weights"):
             method, self.options["tableau"] = "runge-kutta", method
@@ -61,7 +69,7 @@ class Engine:
         return self._run(self.method, call)
 
     def _first_choice(self) -> str:
-        dynamics = dynamics_of(self.model, self.outputs)
+        dynamics = dynamics_of(self.model, self.outputs, variational=self.variational)
         rates = dynamics.rates
         is_small = dynamics.network.layout.unrolled and len(reachable(rates)) <= _LARGEST_FOR_TAYLOR
         is_smooth = not has_moving_root(rates) and not any(map(rough_operation, rates))
@@ -70,7 +78,7 @@ class Engine:
     def _method(self, name: str) -> Method:
         if not isinstance(name, str) or name not in self._methods:
             try:
-                method = make_method(name, self.model, self.outputs, self.options)
+                method = make_method(name, self.model, self.outputs, self.options, self.variational)
             except ModelError as error:
                 if self.is_auto:
                     error.cause = error.cause.replace(f"the method {name}", "the method auto")

@@ -9,8 +9,11 @@ from typing import Any
 from symepi.codegen.method import Method, Record
 from symepi.errors import ModelError, Place, listing, shorten, suggest
 from symepi.language.declaration import read_size
-from symepi.model.model import Model, memoized, network_of, system_of
+from symepi.model.model import Model, memoized, network_of, start_of, system_of
+from symepi.model.network import Network
 from symepi.model.switches import SwitchedRates
+from symepi.ode.method import AdaptiveMethod
+from symepi.ode.variational import VariationalNetwork, variational_family
 
 _HAIRER = "Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I"
 _STIFF = "Hairer and Wanner, Solving Ordinary Differential Equations II"
@@ -87,17 +90,34 @@ def reads_values(name: object) -> bool:
     return isinstance(name, str) and name in RECORDS and RECORDS[name].family.reads_values
 
 
-def dynamics_of(model: Model, outputs: Sequence[str] | None, scaled: bool = False) -> SwitchedRates:
-    network = network_of(model, outputs, scaled)
+def dynamics_of(
+    model: Model, outputs: Sequence[str] | None, scaled: bool = False, variational: bool = False
+) -> SwitchedRates:
+    if variational:
+        key = ("variational", None if outputs is None else tuple(outputs))
+        network: Network = memoized(
+            model, key, lambda: VariationalNetwork(start_of(model).layout, outputs)
+        )
+    else:
+        network = network_of(model, outputs, scaled)
     return memoized(model, ("dynamics", network), lambda: SwitchedRates(network))
 
 
 def make_method(
-    name: str, model: Model, outputs: Sequence[str] | None, options: Mapping[str, Any]
+    name: str,
+    model: Model,
+    outputs: Sequence[str] | None,
+    options: Mapping[str, Any],
+    variational: bool = False,
 ) -> Method:
     record = record_of(name)
     family = record.family
+    if variational:
+        if not issubclass(family, AdaptiveMethod):
+            cause = f"sensitivities are not solved with '{name}'"
+            raise ModelError(cause, Place(("method",)), "Use auto, dop853 or rosenbrock.")
+        family = variational_family(family)
     if family.stochastic:
         options = {**options, "size": read_size(options.get("size")) or system_of(model).size}
     scaled = family.stochastic and options["size"] is not None
-    return family(record, model, dynamics_of(model, outputs, scaled), options)
+    return family(record, model, dynamics_of(model, outputs, scaled, variational), options)
