@@ -28,6 +28,7 @@ from symepi.analysis.r0.disease_free import CHOICES, Stated
 from symepi.analysis.r0.formulas import generation_matrix
 from symepi.analysis.summary import summary
 from symepi.errors import ModelError, Place, listing, shorten, suggest
+from symepi.language.dates import in_days
 from symepi.language.tokens import normal_name
 from symepi.model.display import notebook_html
 from symepi.model.model import Model, memoized, named_values, system_of
@@ -59,6 +60,7 @@ def analyze(
         _names(infected, system.compartments, "infected", "compartment"),
         _names(infections, system.reactions, "infections", "reaction"),
     )
+    time = in_days(time, system.origin, Place(("time",)))
     time, budget = _number(time, "time"), _number(budget, "budget")
     if not 0 <= budget <= 1e6:
         raise ModelError("expected between 0 and 1e6 seconds", Place(("budget",)))

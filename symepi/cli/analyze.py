@@ -11,7 +11,7 @@ from symepi.cli.hints import DiseaseFreeOption, InfectedOption, InfectionsOption
 from symepi.cli.messages import progress_bar
 from symepi.cli.options import ModelArgument, OutputOption, SetOption, load_model
 from symepi.cli.output import emit_text, is_stdout
-from symepi.cli.times import given_numbers, number_option
+from symepi.cli.times import given_numbers, given_times, number_option
 from symepi.formats.atomic import check_target
 
 
@@ -36,7 +36,9 @@ def command(
         check_target(str(output))
     loaded = load_model(model, settings)
     told = hints(loaded, infected, infections, disease_free)
-    analysis = analyze(loaded, **told, **given_numbers(time=time, budget=budget))
+    analysis = analyze(
+        loaded, **told, **given_times(loaded, time=time), **given_numbers(budget=budget)
+    )
     with progress_bar("Analysing") as progress:
         summary = analysis.to_dict(progress=progress)
     if as_json or (output is not None and output.suffix.lower() == ".json"):

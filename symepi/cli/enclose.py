@@ -73,13 +73,14 @@ def command(
     still writes the part that was proven, and exits with 1.
     """
     check_output(output)
-    times = output_times(until, every, start, _PICTURE_INTERVALS if is_picture(output) else 100)
     scheme = {
         "method": method,
         **given_numbers(step=step, q=q, order=order, model_order=model_order),
     }
     effort = given_numbers(tolerance=tolerance, max_boxes=max_boxes, threads=threads)
     loaded = load_model(model, settings)
+    intervals = _PICTURE_INTERVALS if is_picture(output) else None
+    times = output_times(until, every, start, intervals, loaded)
     keywords = {"start": times[0], "outputs": split_names(outputs), "between": between}
 
     from symepi.validated.api import enclose
@@ -112,7 +113,15 @@ def _draw(model: Model, bounds: xarray.Dataset, path: str, scheme: dict[str, Any
     """A panel for each entry: its bounds, over solutions from within the ranges."""
     import numpy as np
 
-    from symepi.reporting.figures.plots import COLORS, panels, plain, save_figure, style
+    from symepi.reporting.figures.plots import (
+        COLORS,
+        label_time,
+        panels,
+        plain,
+        save_figure,
+        style,
+        time_axis,
+    )
     from symepi.validated.api import problem_of
     from symepi.validated.problem import Subject
     from symepi.validated.samples import sampled
@@ -126,12 +135,14 @@ def _draw(model: Model, bounds: xarray.Dataset, path: str, scheme: dict[str, Any
         title += f" (the first {len(entries)} of {len(subject.entries)} outputs)"
     look: dict[str, Any] = {"facecolor": (COLORS[0], 0.18), "edgecolor": COLORS[0], "zorder": 3}
     look |= {"linewidth": 1.2, "step": "pre" if bounds.attrs["between"] else None}
+    along = time_axis(bounds)
     with style():
         figure, grid = panels(len(entries))
         for k, (axes, entry) in enumerate(zip(grid, entries, strict=True)):
-            lines = axes.plot(times, paths[:, :, k].T, color=COLORS[-1], linewidth=0.5, alpha=0.6)
-            band = axes.fill_between(times, ends[:, k, 0], ends[:, k, 1], **look)
-            axes.set(xlabel="time", title=plain(entry, 40))
+            lines = axes.plot(along, paths[:, :, k].T, color=COLORS[-1], linewidth=0.5, alpha=0.6)
+            band = axes.fill_between(along, ends[:, k, 0], ends[:, k, 1], **look)
+            axes.set(title=plain(entry, 40))
+            label_time(axes, along)
         labels = ["proven bounds", "sampled solutions"]
         figure.legend([band, lines[0]], labels, loc="outside lower center", ncols=2)
         figure.suptitle(title)

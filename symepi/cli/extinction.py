@@ -12,7 +12,7 @@ import typer
 from symepi.cli.messages import progress_bar
 from symepi.cli.options import ModelArgument, SetOption, load_model, split_names
 from symepi.cli.output import PICTURE_SUFFIXES, check_output, emit_dataset, is_picture
-from symepi.cli.times import given_numbers, number_option
+from symepi.cli.times import given_numbers, given_times, number_option
 from symepi.errors import ModelError, Place, listing
 from symepi.formats.atomic import check_target
 
@@ -57,8 +57,9 @@ def command(
     for option, given in (("--when", when), ("--seed", seed)):
         if given is not None and before is None:
             raise ModelError("this needs a time", Place((option,)), "Add --before.")
-    numbers = given_numbers(size=size, horizon=horizon, before=before, seed=seed)
+    numbers = given_numbers(size=size, horizon=horizon, seed=seed)
     loaded = load_model(model, settings)
+    numbers |= given_times(loaded, before=before)
 
     from symepi.rare.api import extinction
 

@@ -10,7 +10,7 @@ import typer
 from symepi.cli.hints import DiseaseFreeOption, InfectedOption, InfectionsOption, hints
 from symepi.cli.messages import progress_bar, say
 from symepi.cli.options import ModelArgument, SetOption, load_model
-from symepi.cli.times import given_numbers, number_option
+from symepi.cli.times import given_numbers, given_times, number_option
 
 
 def command(
@@ -42,7 +42,8 @@ def command(
             loaded,
             output,
             progress=progress,
-            **given_numbers(until=until, seed=seed, size=size, budget=budget),
+            **given_times(loaded, until=until),
+            **given_numbers(seed=seed, size=size, budget=budget),
             **hints(loaded, infected, infections, disease_free),
         )
     say(f"wrote {written}")

@@ -75,13 +75,11 @@ def command(
 ) -> None:
     """Run a model. Writes CSV to stdout, or to -o a .csv, .nc, .png, .svg or .pdf file."""
     check_output(output)
-    if is_picture(output):
-        times = output_times(until, every, start, _PICTURE_INTERVALS)
-    else:
-        times = output_times(until, every, start)
     given = given_numbers(runs=runs, seed=seed, threads=threads, size=size)
     given |= given_numbers(step=step, rtol=rtol, atol=atol, epsilon=epsilon)
     loaded = load_model(model)
+    intervals = _PICTURE_INTERVALS if is_picture(output) else None
+    times = output_times(until, every, start, intervals, loaded)
     shared = overrides(loaded, settings) | {"start": times[0], "outputs": split_names(outputs)}
     keywords = method_options(options, given | shared | {"summary": summary or None})
 

@@ -10,7 +10,7 @@ import typer
 from symepi.cli.messages import progress_bar
 from symepi.cli.options import ModelArgument, OutputOption, SetOption, load_model, split_names
 from symepi.cli.output import PICTURE_SUFFIXES, emit_text, is_picture, is_stdout
-from symepi.cli.times import exact_number
+from symepi.cli.times import exact_number, given_times
 from symepi.formats.atomic import check_target
 
 
@@ -42,8 +42,8 @@ def command(
     if output is not None and not is_stdout(output):
         check_target(str(output), (".txt", ".json", *PICTURE_SUFFIXES))
         as_json |= output.suffix.lower() == ".json"
-    horizon = None if until is None else float(exact_number(until, "--until"))
     seconds, loaded = float(exact_number(budget, "--budget")), load_model(model, settings)
+    horizon = given_times(loaded, until=until).get("until")
 
     from symepi.studies.steps.api import study_steps
 

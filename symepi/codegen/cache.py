@@ -105,6 +105,8 @@ def build(root: Path, alias: str, method: str, files: Mapping[str, str], tools: 
             _shrink(root, entry)
     with tempfile.NamedTemporaryFile("w", dir=root / ".work", delete=False) as pointer:
         pointer.write(entry.name)
+    # A temporary file is its owner's alone, and a cache may serve many users.
+    os.chmod(pointer.name, root.stat().st_mode & 0o644)
     os.replace(pointer.name, root / ".aliases" / alias)
     return entry / LIBRARY
 

@@ -67,8 +67,10 @@ def write_csv(result: xarray.Dataset | Labelled, stream: TextIO) -> None:
     }
     rows = [name for name in _ROW_DIMENSIONS if name in coordinates]
     shape = [len(coordinates[name][1]) for name in rows]
-    swept = [name for name, (along, _) in coordinates.items() if along == "run" != name]
+    beside = [n for n, (along, *_) in coordinates.items() if along in rows and along != n]
+    swept = sorted(beside, key=lambda name: coordinates[name][0] == "run")
     columns = {name: (coordinates[name][:1], coordinates[name][1]) for name in rows + swept}
+    columns = {name: (along, _spelt(values)) for name, (along, values) in columns.items()}
 
     # Views over the row dimensions, so that only one block of rows is ever copied.
     header: list[str] = []
@@ -102,6 +104,14 @@ def _titles(name: str, axes: Mapping[str, Any]) -> Iterator[str]:
         yield f"{name}{bound}" + (f"[{','.join(entry.values())}]" if entry else "")
 
 
+def _spelt(values: Any) -> Any:
+    """Dates as text, with the time of day unless all are at midnight."""
+    if np.asarray(values).dtype.kind != "M":
+        return values
+    is_daily = (values == values.astype("M8[D]")).all()
+    return np.datetime_as_string(values, "D" if is_daily else "s")
+
+
 def _cells(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
     """Objects whose `str` is the cell: every digit of a double, and no point in a count."""
     if values.dtype.kind not in "biuf":
@@ -127,7 +137,9 @@ def _for_netcdf(dataset: xarray.Dataset, place: Place) -> xarray.Dataset:
         if values.dtype.kind in "iu" and values.size and np.abs(values).max() >= 2**31:
             values = values.astype(float)
         dimensions = [_netcdf_name(dimension) for dimension in variable.dims]
-        return xarray.Variable(dimensions, values, attributes(variable.attrs) | _long_name(name))
+        notes = attributes(variable.attrs) | _long_name(name)
+        encoding = variable.encoding if values.dtype.kind == "M" else None
+        return xarray.Variable(dimensions, values, notes, encoding)
 
     def attributes(given: dict[Any, Any]) -> dict[str, Any]:
         return {_netcdf_name(k): _attribute(v) for k, v in given.items() if v is not None}

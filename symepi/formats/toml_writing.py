@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import hashlib
 import math
 import re
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from symepi.formats.results import text_cell
+from symepi.language.dates import date_text
 from symepi.language.declaration import EVENT_FLAGS, TEXT_KEYS
 from symepi.language.expression import Expr, constant, number
 from symepi.language.system import (
@@ -58,7 +60,7 @@ class _Writer:
 
     def sections(self) -> Iterator[str]:
         declared = self.declared
-        top = {key: getattr(declared, key) for key in (*TEXT_KEYS, "infected", "size")}
+        top = {key: getattr(declared, key) for key in (*TEXT_KEYS, "infected", "size", "origin")}
         yield _section("", {key: value for key, value in top.items() if value})
         yield _section("strata", {name: _labels(s) for name, s in declared.strata.items()})
         reactions = {name: reaction_text(r, declared) for name, r in declared.reactions.items()}
@@ -214,6 +216,8 @@ def _float(value: float) -> str:
 def _value(value: Any, room: int, indent: str = "") -> str:
     if isinstance(value, str):
         return _string(value)
+    if isinstance(value, datetime.datetime):
+        return date_text(value)
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):

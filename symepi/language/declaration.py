@@ -11,6 +11,7 @@ from typing import Any
 
 from symepi.errors import ModelError, Place, listing, shorten, suggest
 from symepi.language import limits
+from symepi.language.dates import Origin, read_origin
 from symepi.language.expression import RESERVED, Expr, Index
 from symepi.language.operations import number_of
 from symepi.language.parser import parse_key, parse_reaction
@@ -41,7 +42,7 @@ from symepi.language.values import (
 
 TEXT_KEYS = ("name", "description", "source")
 SECTIONS = ("strata", "reactions", "equations", "define", "parameters", "initial", "events")
-KEYS = (*TEXT_KEYS, "infected", "size", *SECTIONS)
+KEYS = (*TEXT_KEYS, "infected", "size", "origin", *SECTIONS)
 EVENT_FLAGS = ("fires_at_start", "reads_at_trigger", "persistent")
 _EVENT_KEYS = ("at", "when", "set", "priority", *EVENT_FLAGS)
 _UNKNOWN_STRATUM = ""
@@ -54,19 +55,21 @@ def read_declaration(keys: Mapping[str, Any], folder: Path) -> System:
         (name := _plain_name(key, place)): Stratum(name, _labels(value, place))
         for key, value, place in _entries(keys, "strata")
     }
+    origin = read_origin(keys.get("origin"), Place(("origin",)))
     return System(
         name=_text(keys, "name", Place()),
         description=_text(keys, "description", Place()),
         source=_text(keys, "source", Place()),
         strata=strata,
-        compartments=_quantities(keys, "initial", strata, folder),
-        parameters=_quantities(keys, "parameters", strata, folder),
-        definitions=_quantities(keys, "define", strata, folder),
-        equations=_quantities(keys, "equations", strata, folder),
+        compartments=_quantities(keys, "initial", strata, folder, origin),
+        parameters=_quantities(keys, "parameters", strata, folder, origin),
+        definitions=_quantities(keys, "define", strata, folder, origin),
+        equations=_quantities(keys, "equations", strata, folder, origin),
         reactions={r.name: r for r in (_reaction(*e) for e in _entries(keys, "reactions"))},
         events=tuple(_event(*entry) for entry in _entries(keys, "events")),
         infected=_infected(keys.get("infected")),
         size=read_size(keys.get("size")),
+        origin=origin,
     )
 
 
@@ -83,8 +86,8 @@ def with_value(quantity: Quantity, value: Any, system: System, place: Place) -> 
     """The quantity with another value, written as in a model file."""
     indices = tuple(Index(letter) for letter in dimension_names(quantity.strata))
     axes = tuple(system.strata[name] for name in quantity.strata)
-    parts = tuple(ValueReader(indices, axes, Path(), "pi" in system.quantities).read(value, place))
-    changed = replace(quantity, parts=parts, at_start=False)
+    reader = ValueReader(indices, axes, Path(), "pi" in system.quantities, system.origin)
+    changed = replace(quantity, parts=tuple(reader.read(value, place)), at_start=False)
     return _checked(_with_notes(changed, value), place.key[0])
 
 
@@ -181,7 +184,11 @@ def _infected(value: Any) -> tuple[str, ...] | None:
 
 
 def _quantities(
-    keys: Mapping[str, Any], section: str, strata: Mapping[str, Stratum], folder: Path
+    keys: Mapping[str, Any],
+    section: str,
+    strata: Mapping[str, Stratum],
+    folder: Path,
+    origin: Origin,
 ) -> dict[str, Quantity]:
     formulas_only = section in ("define", "equations")
     shadows_pi = any(
@@ -209,7 +216,7 @@ def _quantities(
             own.append(Part(indices, *read_expression(value, place)))
         else:
             axes = _axes(indices, earlier.strata, strata, key_place)
-            own += ValueReader(indices, axes, folder, shadows_pi).read(value, place)
+            own += ValueReader(indices, axes, folder, shadows_pi, origin).read(value, place)
         found[target.name] = _with_notes(earlier, value)
     return {n: _checked(replace(q, parts=tuple(parts[n])), section) for n, q in found.items()}
 
@@ -224,6 +231,9 @@ def _with_notes(quantity: Quantity, value: Any) -> Quantity:
 
 def _checked(quantity: Quantity, section: str) -> Quantity:
     for part in quantity.parts:
+        if section == "initial" and isinstance(part.value, Expr) and part.value.op == "date":
+            remedy = "For arithmetic, put spaces around the signs. Move origin above [initial]."
+            raise ModelError("an initial value cannot be a date", part.place, remedy)
         if isinstance(part.value, TimeTable) and section == "initial":
             raise ModelError("an initial value cannot be a time table", part.place)
         if isinstance(part.value, TimeTable) and len(quantity.parts) > 1:

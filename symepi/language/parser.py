@@ -180,6 +180,8 @@ class _Parser:
         first = self.token
         if first.kind == "number":
             return Expr("number", value=self.number(), span=first.span)
+        if first.kind == "date":
+            return Expr("date", name=self.advance().text, span=first.span)
         if self.accept("("):
             expr = self.expression()
             self.expect(")")

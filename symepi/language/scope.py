@@ -11,6 +11,7 @@ from symepi.errors import ModelError, Place, SymepiWarning, shorten, suggest
 from symepi.language.declaration import fixed_index
 from symepi.language.expression import RESERVED, Expr, Index, Span, rewrite
 from symepi.language.system import Letters, System, dimension_names
+from symepi.language.values import counted
 
 
 class Scope:
@@ -67,6 +68,8 @@ class Scope:
     def node(self, expr: Expr) -> Expr:
         if expr.op == "name":
             return self.reference(expr)
+        if expr.op == "date":
+            return counted(expr, self.system.origin, self.place)
         if expr.op == "sum":
             self.bind(expr.name, expr.span)
             body = self.locate_positions(self.node(expr.args[0]), [expr.name])

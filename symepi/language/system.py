@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symepi.errors import Place
+from symepi.language.dates import Origin
 from symepi.language.expression import Expr, Index
 
 Floats = NDArray[np.float64]
@@ -217,6 +218,7 @@ class System:
     events: tuple[Event, ...] = ()
     infected: tuple[str, ...] | None = None
     size: float | None = None
+    origin: Origin = None
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:

@@ -59,6 +59,8 @@ class _Writer:
             return (f"{expr.name}[{','.join(subscripts)}]" if subscripts else expr.name), _ATOM
         if op in ("time", "position"):
             return "t" if op == "time" else expr.name, _ATOM
+        if op == "date":
+            return expr.name, _ATOM
         if op == "pi":
             declared = self.system.quantities if self.system else ()
             return next(x for x in ("pi", "π", "(4 * atan(1))") if x not in declared), _ATOM

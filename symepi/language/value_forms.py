@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import itertools
 import math
 import os
@@ -15,6 +14,7 @@ import numpy as np
 
 from symepi.errors import ModelError, Place, listing, suggest
 from symepi.language import limits
+from symepi.language.dates import Origin, read_origin
 from symepi.language.expression import (
     Expr,
     Index,
@@ -61,6 +61,7 @@ class ValueReader:
     axes: tuple[Stratum, ...]
     folder: Path
     shadows_pi: bool = False
+    origin: Origin = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -104,7 +105,9 @@ class ValueReader:
         if form == "times":
             return [Part(self.indices, self.time_table(table, place), place)]
         if form == "range":
-            return [Part(self.indices, _uncertain(table, place, self.shadows_pi), place)]
+            return [
+                Part(self.indices, _uncertain(table, place, self.shadows_pi, self.origin), place)
+            ]
         inner = table[form] if isinstance(table[form], Mapping) else {}
         keys = {key for key in inner if not self.axes or self.axes[0].position(key) is None}
         if "at_start" in keys or keys - set(_NOTES) == {"value"}:
@@ -160,7 +163,7 @@ class ValueReader:
             for k, axis in enumerate(self.axes)
         ]
         flat = np.ravel_multi_index(subscripts, self.shape)
-        values = read_floats([row[-1] for row in rows], place, self.shadows_pi)
+        values = read_floats([row[-1] for row in rows], place, self.shadows_pi, self.origin)
         if values.ndim != 1 or len(set(flat.tolist())) < len(flat):
             raise ModelError("each entry takes one row, with one value", place)
         return self.gathered(flat, values)
@@ -178,7 +181,7 @@ class ValueReader:
             raise ModelError(f"expected {wanted} values, not {found}", place)
 
     def array(self, value: Any, place: Place) -> list[Part]:
-        cells = cells_of(value, place)
+        cells = cells_of(value, place, self.origin)
         self.check_shape(cells.shape, place)
         if cells.dtype != object:
             return [Part(self.indices, Array.of(cells), place)]
@@ -206,11 +209,11 @@ class ValueReader:
     def time_table(self, table: Mapping[str, Any], place: Place) -> TimeTable:
         if "values" not in table:
             raise ModelError("'times' needs 'values' beside it", place)
-        times = read_floats(table["times"], place.within("times"), self.shadows_pi)
+        times = read_floats(table["times"], place.within("times"), self.shadows_pi, self.origin)
         given = table["values"]
         if getattr(given, "ndim", 0) > len(self.axes):
             given = in_label_order(given, self.axes, place.within("values"))
-        values = read_floats(given, place.within("values"), self.shadows_pi)
+        values = read_floats(given, place.within("values"), self.shadows_pi, self.origin)
         return self.checked_table(times, values, table, place)
 
     def checked_table(
@@ -244,8 +247,8 @@ class ValueReader:
         if table.get("decimal", ".") not in (".", ","):
             raise ModelError('expected "." or ","', place.within("decimal"))
         options = {key: table[key] for key in _FILE_OPTIONS if key in table}
-        if "origin" in options:
-            options["origin"] = _date(options["origin"], place.within("origin"))
+        options["origin"] = read_origin(table.get("origin"), place.within("origin"))
+        options["model_origin"] = self.origin
         is_series = not self.axes or "interpolate" in table or "origin" in table
         content = read_table(path, self.axes, place, Options(**options), is_series)
         return content if isinstance(content, Array) else self.checked_table(*content, table, place)
@@ -257,28 +260,23 @@ def _check_strings(table: Mapping[str, Any], keys: Sequence[str], place: Place) 
             raise ModelError(f"expected a string, not {describe(table[key])}", place.within(key))
 
 
-def _date(value: object, place: Place) -> datetime.datetime:
-    try:
-        return datetime.datetime.fromisoformat(str(value)).replace(tzinfo=None)
-    except ValueError:
-        raise ModelError('expected a date such as "2020-03-23"', place) from None
-
-
 def midpoint_range(low: Expr, high: Expr) -> Uncertain:
     """A range with its default value."""
     return Uncertain(product([total([low, high]), Expr("inv", (number(2),))]), low, high)
 
 
-def _uncertain(table: Mapping[str, Any], place: Place, shadows_pi: bool) -> Uncertain:
+def _uncertain(
+    table: Mapping[str, Any], place: Place, shadows_pi: bool, origin: Origin
+) -> Uncertain:
     ends = table["range"]
     if not is_list(ends) or length_of(ends) != 2:
         raise ModelError("a range is a list of two numbers", place.within("range"))
-    low, high = (read_number(end, place.within("range"), shadows_pi) for end in ends)
+    low, high = (read_number(end, place.within("range"), shadows_pi, origin) for end in ends)
     if number_of(low) > number_of(high):
         raise ModelError("the range's lower end is above its upper end", place.within("range"))
     if "value" not in table:
         return midpoint_range(low, high)
-    value = read_number(table["value"], place.within("value"), shadows_pi)
+    value = read_number(table["value"], place.within("value"), shadows_pi, origin)
     if not number_of(low) <= number_of(value) <= number_of(high):
         raise ModelError("the value lies outside its range", place.within("value"))
     return Uncertain(value, low, high)

@@ -14,6 +14,7 @@ import numpy as np
 
 from symepi.errors import ModelError, Place, listing, shorten, suggest
 from symepi.language import limits
+from symepi.language.dates import Origin, as_date, date_text, days_since, in_days
 from symepi.language.expression import (
     Expr,
     constant,
@@ -56,6 +57,8 @@ def is_list(value: object) -> bool:
 
 def read_expression(value: object, place: Place) -> tuple[Expr, Place]:
     """A number, or a string that holds an expression."""
+    if not isinstance(value, str | int | float) and (date := as_date(value, place)):
+        return Expr("date", name=date_text(date)), place
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         _refuse_dates(value, place)
         value = value.item()
@@ -78,9 +81,25 @@ def read_expression(value: object, place: Place) -> tuple[Expr, Place]:
     return number(value if isinstance(value, int | Fraction) else exact(float(value))), place
 
 
-def read_number(value: object, place: Place, shadows_pi: bool = False) -> Expr:
-    """A number, or an expression of numbers alone."""
+def counted(expr: Expr, origin: Origin, place: Place) -> Expr:
+    """With each date as its number of days since the origin."""
+
+    def count(node: Expr) -> Expr:
+        if node.op != "date":
+            return node
+        days = days_since(origin, datetime.datetime.fromisoformat(node.name), place.at(node.span))
+        size = Expr("number", value=abs(days), span=node.span)
+        return size if days >= 0 else Expr("neg", (size,), span=node.span)
+
+    return rewrite(expr, count)
+
+
+def read_number(
+    value: object, place: Place, shadows_pi: bool = False, origin: Origin = None
+) -> Expr:
+    """A number, or an expression of numbers alone. With an origin, a date is a number."""
     expr, place = read_expression(value, place)
+    expr = counted(expr, origin, place)
     if not shadows_pi:
         expr = rewrite(expr, lambda e: Expr("pi") if e.name in ("pi", "π") and not e.indices else e)
     for node in walk(expr):
@@ -91,16 +110,18 @@ def read_number(value: object, place: Place, shadows_pi: bool = False) -> Expr:
     return expr
 
 
-def read_floats(value: Any, place: Place, shadows_pi: bool = False) -> Floats:
+def read_floats(
+    value: Any, place: Place, shadows_pi: bool = False, origin: Origin = None
+) -> Floats:
     """Nested lists of numbers, or of expressions of numbers."""
-    cells = cells_of(value, place)
+    cells = cells_of(value, place, origin)
     if cells.dtype == object:
-        floats = [number_of(read_number(cell, place, shadows_pi)) for cell in cells.ravel()]
+        floats = [number_of(read_number(cell, place, shadows_pi, origin)) for cell in cells.ravel()]
         return np.array(floats, dtype=float).reshape(cells.shape)
     return cells.astype(float)
 
 
-def cells_of(value: Any, place: Place) -> np.ndarray[Any, Any]:
+def cells_of(value: Any, place: Place, origin: Origin = None) -> np.ndarray[Any, Any]:
     """A numeric array if every cell is a plain number, else an array of objects."""
     if isinstance(value, range) and length_of(value) > limits.INSTANCES:
         raise ModelError(f"the list is past the limit of {limits.INSTANCES:,} values", place)
@@ -110,9 +131,13 @@ def cells_of(value: Any, place: Place) -> np.ndarray[Any, Any]:
         cells = np.asarray(value, dtype=None if hasattr(value, "dtype") else object)
     except ValueError:
         raise ModelError("the rows differ in length", place) from None
-    _refuse_dates(cells, place)
+    if cells.dtype.kind in "mM":
+        cells = np.asarray(in_days(cells, origin, place))
     if cells.dtype == object:
         others = [cell for cell in cells.ravel() if not is_plain(cell)]
+        if origin and len(others) > limits.EXACT_CELLS:
+            cells = np.asarray(in_days(cells, origin, place), dtype=object)
+            others = [cell for cell in cells.ravel() if not is_plain(cell)]
         if any(is_list(cell) for cell in others):
             raise ModelError("the rows differ in length", place)
         # Digits beyond a double's are kept for a few cells, but not for a whole table.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any, NoReturn, TypeVar
 
 from symepi.errors import ModelError, Place, listing, shorten, suggest
 from symepi.language.checks import check
+from symepi.language.dates import plain_date
 from symepi.language.declaration import read_declaration, with_value
 from symepi.language.system import Label, Quantity, System
 from symepi.language.tokens import normal_name
@@ -53,6 +55,11 @@ class Model:
     def source(self) -> str:
         """Where the model was published."""
         return self._system.source
+
+    @property
+    def origin(self) -> datetime.date | None:
+        """The date at which t = 0, if the model has a calendar."""
+        return self._system.origin and plain_date(self._system.origin)
 
     @property
     def compartments(self) -> tuple[str, ...]:

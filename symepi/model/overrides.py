@@ -55,6 +55,7 @@ def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False
                     in_label_order(value, system.axes(name), place),
                     place,
                     "pi" in system.quantities,
+                    system.origin,
                 )
                 _check_sweep(cells, shape, swept, place)
                 swept[name] = numbers[name] = cells

@@ -10,6 +10,7 @@ import numpy as np
 from symepi.analysis.context import AnalysisContext
 from symepi.codegen.method import positive_number, whole_number
 from symepi.errors import ModelError, Place, SymepiWarning
+from symepi.language.dates import in_days
 from symepi.language.system import Floats
 from symepi.rare.importance_splitting import Goal, ImportanceSplitting, Probability
 from symepi.rare.stopping import StoppedRuns, no_one_in, read_condition
@@ -38,6 +39,7 @@ def reach(
     given: Sampling,
 ) -> Probability:
     """`start` is in individuals. With no condition `when`, the event is extinction."""
+    before = in_days(before, study.dynamics.system.origin, Place(("before",)))
     before = positive_number(before, "before", most=1e300)
     goal = Goal(
         positive_number(given.tolerance, "tolerance", 1e-4, 1),

@@ -6,6 +6,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -106,7 +107,10 @@ class Extinction:
         states[:, ~process.kept & (process.state > 0)] = np.nan
         values = np.hstack([states[:, blocks[name].slots] for name in names])
         attributes = {"action": self.action, "action_error": self.action_error, "exit": self.exit}
-        return labelled(system, names, values, {"time": times}, attributes, {})
+        # The path may set out at any time, so it has no dates.
+        return labelled(
+            replace(system, origin=None), names, values, {"time": times}, attributes, {}
+        )
 
     @property
     def mean_time(self) -> float:

@@ -13,6 +13,7 @@ from typing import Any
 from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place, SymepiError
 from symepi.formats.atomic import atomic_path, check_target
+from symepi.language.dates import in_days
 from symepi.language.declaration import read_size
 from symepi.model.model import Model, system_of
 from symepi.reporting.case import Case, Options, open_case
@@ -57,6 +58,7 @@ def report(
     names = {"infected": infected, "infections": infections}
     # An iterator could be read only once.
     hints = {key: tuple(x) if isinstance(x, Iterator) else x for key, x in names.items()}
+    until = in_days(until, system_of(model).origin, Place(("until",)))
     options = Options(
         None if until is None else positive_number(until, "until", 1e-100, 1e100),
         read_seed(seed, "ssa", True) or 0,

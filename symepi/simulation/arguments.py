@@ -17,12 +17,14 @@ from numpy.typing import NDArray
 from symepi.codegen.method import whole_number
 from symepi.errors import ModelError, Place, shorten
 from symepi.language import limits
+from symepi.language.dates import Origin, in_days
 from symepi.language.system import Floats
 
 _SMALL_RESULT = 2**26
 
 
-def read_start(start: object) -> float:
+def read_start(start: object, origin: Origin = None) -> float:
+    start = in_days(start, origin, Place(("start",)))
     if not isinstance(start, bool) and isinstance(start, numbers.Real):
         with contextlib.suppress(OverflowError):
             if math.isfinite(start):
@@ -30,12 +32,12 @@ def read_start(start: object) -> float:
     raise ModelError(f"expected a finite time, not {shorten(repr(start))}", Place(("start",)))
 
 
-def read_times(times: Any, start: float) -> Floats:
+def read_times(times: Any, start: float, origin: Origin = None) -> Floats:
     place = Place(("times",))
     try:
         if hasattr(times, "__len__") and np.ndim(times[:0] if isinstance(times, range) else times):
             _check_count(len(times), place)
-        given = np.asarray(times)
+        given = np.asarray(in_days(times, origin, place))
         if given.dtype.kind not in "iufO" or given.ndim > 1:
             raise TypeError
         values = np.array(given, dtype=float, ndmin=1)
@@ -68,15 +70,18 @@ def read_runs(runs: object, sweep: int | None) -> int | None:
     return count
 
 
-def read_seed(seed: object, method: str, stochastic: bool) -> int | None:
-    """The seed of a stochastic method: a fresh one, if none was given."""
+def read_seed(seed: object, method: str, stochastic: bool, bits: int = 31) -> int | None:
+    """The seed of a stochastic method or else a fresh one, which by default NetCDF can hold."""
     if not stochastic:
         if seed is not None:
             raise ModelError(
                 f"the method {method} does not use 'seed'", remedy="It is deterministic."
             )
         return None
-    return secrets.randbits(63) if seed is None else whole_number(seed, "seed", least=0)
+    if isinstance(seed, str) and seed.isdecimal() and len(seed) < limits.NUMBER_LENGTH:
+        # As a NetCDF file holds a long one.
+        return int(seed)
+    return secrets.randbits(bits) if seed is None else whole_number(seed, "seed", least=0)
 
 
 def stream_key(seed: int | None) -> NDArray[np.uint64] | None:

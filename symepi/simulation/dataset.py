@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from symepi.language.dates import dates_at
 from symepi.language.system import Floats, System, dimension_names
 from symepi.model.overrides import Overrides
 
@@ -47,12 +48,33 @@ def labelled(
             labels[dimension] = np.asarray(axis.labels)
         first += math.prod(shape)
     every = {**coordinates, **labels, **(extra_coordinates or {})}
+    if system.origin and "time" in coordinates:
+        every |= date_coordinate(system, coordinates["time"], every)
+    attributes = {key: _storable(value) for key, value in attributes.items()}
     if container is None:
         import xarray
 
         container = xarray.Dataset
     dataset: xarray.Dataset = container(variables, every, dict(attributes))
     return dataset
+
+
+def date_coordinate(system: System, times: Floats, taken: Iterable[str] = ()) -> dict[str, Any]:
+    """The dates along `time`, for a model with an origin."""
+    assert system.origin is not None
+    name, names = "date", {*system.quantities, *system.reactions, *system.strata, *taken}
+    while name in names:
+        name += "_"
+    # Left to itself, xarray may choose integers too long for the classic NetCDF format.
+    encoding = {"units": f"seconds since {system.origin:%Y-%m-%d}", "dtype": "float64"}
+    return {name: ("time", dates_at(system.origin, times), {}, encoding)}
+
+
+def _storable(value: Any) -> Any:
+    """The classic NetCDF format has no integers past 32 bits."""
+    if not isinstance(value, int):
+        return value
+    return value if abs(value) < 2**31 else float(value) if abs(value) < 2**53 else str(value)
 
 
 def sweep_coordinates(setting: Overrides, outputs: Sequence[str]) -> dict[str, Any]:

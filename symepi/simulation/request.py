@@ -15,7 +15,7 @@ from symepi.codegen.kernel import COUNTS, Call, Progress
 from symepi.codegen.method import whole_number
 from symepi.errors import ModelError, Place, SimulationError, SymepiWarning
 from symepi.language.system import Floats
-from symepi.model.model import Model
+from symepi.model.model import Model, system_of
 from symepi.model.overrides import Overrides, resolve
 from symepi.simulation.arguments import read_runs, read_seed, read_start, read_times, stream_key
 from symepi.simulation.dataset import labelled, sweep_coordinates
@@ -127,11 +127,11 @@ def make_request(
         raise ModelError('expected "raise" or "nan"', Place(("on_failure",)))
     if progress is not None and not callable(progress):
         raise ModelError("expected a function of the share that is done", Place(("progress",)))
-    start = read_start(start)
+    start = read_start(start, origin := system_of(model).origin)
     return Request(
         engine,
         setting,
-        read_times(times, start),
+        read_times(times, start, origin),
         start,
         read_runs(runs, setting.runs),
         read_seed(seed, "auto" if engine.is_auto else engine.method.name, engine.method.stochastic),

@@ -11,7 +11,7 @@ from symepi.codegen.kernel import COUNTS, Call
 from symepi.codegen.method import whole_number
 from symepi.errors import ModelError, Place, SimulationError, listing, shorten
 from symepi.language.system import Floats
-from symepi.model.model import Model, start_of
+from symepi.model.model import Model, start_of, system_of
 from symepi.simulation.arguments import (
     check_memory,
     read_runs,
@@ -39,7 +39,7 @@ class Simulator:
         **options: Any,
     ) -> None:
         self._recipe = (model, method, outputs, dict(options))
-        self._start_time = read_start(options.pop("start", 0))
+        self._start_time = read_start(options.pop("start", 0), system_of(model).origin)
         threads = options.pop("threads", None)
         self._threads = None if threads is None else whole_number(threads, "threads")
         self._engine = Engine(model, method, outputs, options)
@@ -79,11 +79,11 @@ class Simulator:
             p, x, sweep = self._vectors(parameters, initial)
         count = read_runs(runs, sweep) or 1
         method = engine.method
-        key = stream_key(read_seed(seed, method.name, method.stochastic))
+        key = stream_key(read_seed(seed, method.name, method.stochastic, bits=63))
         # The kernel checks the times itself, which is much quicker.
         is_plain = type(times) is np.ndarray and times.dtype == float and times.ndim == 1
         if not (is_plain and len(times) and times.flags.c_contiguous):
-            times = read_times(times, self._start_time)
+            times = read_times(times, self._start_time, self._start.system.origin)
         check_memory(count * (len(times) * len(self.output_names) + COUNTS), "Ask for fewer runs.")
         call = Call(times, p, x, count, self._start_time, 0, key, self._threads)
         try:

@@ -11,7 +11,7 @@ from symepi._version import __version__
 from symepi.codegen.kernel import Call
 from symepi.codegen.method import whole_number
 from symepi.errors import ModelError, Place
-from symepi.model.model import Model
+from symepi.model.model import Model, system_of
 from symepi.model.overrides import resolve
 from symepi.simulation.arguments import read_start, read_times
 from symepi.simulation.dataset import labelled
@@ -53,8 +53,8 @@ def sensitivities(
         raise ModelError(cause, remedy="Make one call for each set.")
     if not isinstance(relative, bool | np.bool_):
         raise ModelError("expected True or False", Place(("relative",)))
-    start = read_start(start)
-    times = read_times(times, start)
+    start = read_start(start, origin := system_of(model).origin)
+    times = read_times(times, start, origin)
     threads = None if threads is None else whole_number(threads, "threads")
     derivatives = Derivatives(setting.model, by, method, outputs, {"rtol": rtol, "atol": atol})
     found = derivatives(

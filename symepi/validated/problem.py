@@ -94,8 +94,8 @@ class Subject:
         system_of(model)
         self.model = model = model.replace(parameters=parameters, initial=initial)
         self.system = system = system_of(model)
-        self.start = read_start(start)
-        self.times = read_times(times, self.start)
+        self.start = read_start(start, system.origin)
+        self.times = read_times(times, self.start, system.origin)
         check_limit(
             len(self.times), MOST_TIMES, "output times", "Ask for fewer, with between=True."
         )

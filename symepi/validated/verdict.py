@@ -10,7 +10,8 @@ from typing import Any, Literal
 import numpy as np
 
 from symepi.errors import ModelError, Place
-from symepi.model.model import Model
+from symepi.language.dates import in_days
+from symepi.model.model import Model, system_of
 from symepi.validated.problem import Box, Problem, Question, Subject, read_level
 from symepi.validated.samples import sample_points
 from symepi.validated.schedule import Ends
@@ -72,6 +73,7 @@ def verify(
         raise ModelError("expected the name of one output", Place(("output",)))
     least = (-math.inf,) * 2 if at_least is None else read_level(at_least, "at_least")
     most = (math.inf,) * 2 if at_most is None else read_level(at_most, "at_most")
+    until = in_days(until, system_of(model).origin, Place(("until",)))
     try:
         subject = Subject(model, [until], parameters, initial, output, start)
     except ModelError as error:

@@ -92,6 +92,7 @@ class _Importer:
             "source": annotated(model, "source") or publications(model),
             "infected": self.infected(),
             "size": annotated(model, "size"),
+            "origin": annotated(model, "origin"),
             "reactions": {r.name: reaction_text(r) for r in self.reactions},
             "equations": {name: _written(e) for name, e in self.equations.items()},
             "define": {name: _written(e) for name, e in self.definitions.items()},

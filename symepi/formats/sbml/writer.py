@@ -11,6 +11,7 @@ from symepi.formats.sbml.annotation import annotate
 from symepi.formats.sbml.markup import MathWriter, decimal, math_element, quotient_function
 from symepi.formats.sbml.names import Names, ascii_name, sbml_ids
 from symepi.formats.sbml.tables import pieces_of
+from symepi.language.dates import date_text
 from symepi.language.expression import ZERO, Expr, constant, exact, names_in, number
 from symepi.language.operations import number_of
 from symepi.language.system import Event, Quantity, Reaction, System, TimeTable, Uncertain
@@ -75,6 +76,7 @@ class _Exporter:
             model.attrib = {"id": self.names.fresh(ascii_name(system.name)), "name": system.name}
         infected = [self.ids[name] for name in system.infected or ()]
         texts = {"description": system.description, "source": system.source}
+        texts["origin"] = date_text(system.origin) if system.origin else ""
         annotate(model, {**texts, "infected": infected, "size": system.size})
         model.extend([element for element in self.lists.values() if len(element)])
         return model

@@ -33,6 +33,7 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     origin: datetime.datetime | None = None
+    model_origin: datetime.datetime | None = None
 
 
 def read_table(
@@ -224,7 +225,7 @@ class _Reader:
             self.labels, self.shape = [], ()
         flat, columns, _ = self.entries(chosen)
         if is_date(clock.cells[0]) and not re.fullmatch(r"\d+(\.\d{3})+", clock.cells[0]):
-            moments = read_days(self.table, clock, self.options.origin)
+            moments = read_days(self.table, clock, self.options.origin or self.options.model_origin)
             values = read_numbers(self.table, columns, self.options.decimal)
         else:
             if self.options.origin:

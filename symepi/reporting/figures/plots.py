@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import matplotlib
+import matplotlib.dates
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -80,6 +81,26 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
         figure.savefig(temporary, format=target.suffix[1:].lower())
 
 
+def time_axis(result: xarray.Dataset) -> Any:
+    """What to plot along: the dates of a result that has them, else its times."""
+    for coordinate in result.coords.values():
+        if coordinate.dims == ("time",) and coordinate.dtype.kind == "M":
+            years = coordinate.values.astype("M8[Y]").astype(np.int64) + 1970
+            if ((years > 1) & (years < 9999)).all():
+                return coordinate.values
+    return result["time"].values
+
+
+def label_time(axes: Axes, times: Any) -> None:
+    """Name the axis along which `times`, from `time_axis`, were drawn."""
+    is_dated = times.dtype.kind == "M"
+    axes.set_xlabel("date" if is_dated else "time")
+    if is_dated:
+        dates: Any = matplotlib.dates
+        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
 def totals(variable: xarray.DataArray) -> tuple[str, Any]:
     """The label of a variable, and its values [run, time] or [time], added over its strata."""
     strata = [str(name) for name in variable.dims if name not in ("run", "time")]
@@ -106,7 +127,7 @@ def plot_result(
         title = f"{shorten(title, 40)} (the first {_MOST_PANELS} of {len(names)} outputs)"
         names = names[:_MOST_PANELS]
     curves = [totals(result[name]) for name in names]
-    times, runs = result["time"].values, result.sizes.get("run", 1)
+    times, runs = time_axis(result), result.sizes.get("run", 1)
     is_stochastic = result.attrs.get("seed") is not None
     is_shared = runs == 1 and _share_a_scale([values for _, values in curves])
     with style():
@@ -123,8 +144,9 @@ def plot_result(
             else:
                 _draw_sweep(axes, result, values, with_scale=k == len(names) - 1)
             if solution is not None:
-                axes.plot(solution["time"].values, totals(solution[name])[1], **_SOLUTION_LOOK)
-            axes.set(xlabel="time", title="" if is_shared else label)
+                axes.plot(time_axis(solution), totals(solution[name])[1], **_SOLUTION_LOOK)
+            axes.set(title="" if is_shared else label)
+            label_time(axes, times)
         if runs > 1 and is_stochastic:
             legend |= _band_legend(runs)
         _caption(figure, title, legend, solution is not None)
@@ -139,7 +161,7 @@ def _plot_summary(summary: xarray.Dataset, title: str, solution: xarray.Dataset 
     entries = list(itertools.islice(every, _MOST_PANELS - len(extinct)))
     if len(entries) < (count := sum(math.prod(v.shape[2:]) for v in outputs)):
         title = f"{shorten(title, 40)} (the first {len(entries)} of {count} outputs)"
-    times, rows = summary["time"].values, [f"{100 * level:g}%" for level in QUANTILES]
+    times, rows = time_axis(summary), [f"{100 * level:g}%" for level in QUANTILES]
     with style():
         figure, grid = panels(len(entries) + len(extinct))
         for axes, (variable, index) in zip(grid, entries, strict=False):
@@ -149,13 +171,15 @@ def _plot_summary(summary: xarray.Dataset, title: str, solution: xarray.Dataset 
             draw_bands(axes, times, list(entry.values.T), color)
             if solution is not None:
                 curve = solution[variable.name].isel(where).values
-                axes.plot(solution["time"].values, curve, **_SOLUTION_LOOK)
+                axes.plot(time_axis(solution), curve, **_SOLUTION_LOOK)
             labels = [str(entry[stratum].item()) for stratum in where]
             name = f"{variable.name}[{','.join(labels)}]" if labels else variable.name
-            axes.set(xlabel="time", title=plain(name, 40))
+            axes.set(title=plain(name, 40))
         for share in extinct:
             grid[-1].plot(times, share.values, color=COLORS[-1])
-            grid[-1].set(xlabel="time", title="share of runs extinct", ylim=(-0.02, 1.02))
+            grid[-1].set(title="share of runs extinct", ylim=(-0.02, 1.02))
+        for axes in grid:
+            label_time(axes, times)
         _caption(figure, title, _band_legend(summary.attrs["runs"]), solution is not None)
     return figure
 
@@ -192,7 +216,8 @@ def _draw_sweep(axes: Axes, result: xarray.Dataset, values: Any, with_scale: boo
     levels = result[name].values
     scale = matplotlib.colors.Normalize(levels.min(), levels.max())
     colors = matplotlib.cm.ScalarMappable(scale, "viridis")
+    times = time_axis(result)
     for run in range(0, len(values), math.ceil(len(values) / _MOST_SWEPT_CURVES)):
-        axes.plot(result["time"].values, values[run], color=colors.to_rgba(levels[run]), lw=1.1)
+        axes.plot(times, values[run], color=colors.to_rgba(levels[run]), lw=1.1)
     if with_scale:
         axes.figure.colorbar(colors, ax=axes.figure.axes, label=plain(name), aspect=30)

@@ -16,6 +16,7 @@ from symepi.analysis.field import dense
 from symepi.analysis.invariants.laws import populations, restriction
 from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place, SimulationError, listing, shorten, suggest
+from symepi.language.dates import in_days
 from symepi.language.system import Floats
 from symepi.language.values import is_list
 from symepi.model.model import Model, start_of, system_of
@@ -64,6 +65,7 @@ def study_steps(
     deadline = time.thread_time() + seconds
     if progress is not None and not callable(progress):
         raise ModelError("expected a function of the share that is done", Place(("progress",)))
+    until = in_days(until, system_of(model).origin, Place(("until",)))
     schemes = _schemes(methods)
     subject = _Subject(model.replace(parameters=parameters, initial=initial), starts, until)
     found = {}
