@@ -26,6 +26,9 @@ _WALL_FACTOR = 8
 _WALL_GRACE = 2.0
 # Forking is free of start-up costs, but only Linux's system libraries survive it.
 _FORKS = sys.platform == "linux"
+_TIMERS = {getattr(signal, name) for name in ("SIGPROF", "SIGALRM") if hasattr(signal, name)}
+# What a child wrote, and its exit code or minus its signal; None if it had to be stopped.
+Reply = tuple[bytes, int | None]
 
 
 class OutOfTime(Unavailable):
@@ -50,10 +53,17 @@ class Deadline:
 def within(seconds: float, task: Callable[..., T], *args: Any) -> T:
     """`task(*args)`, or OutOfTime. The task, its arguments and its result must be picklable."""
     wall = seconds * _WALL_FACTOR + _WALL_GRACE
-    reply = (_forked if _FORKS else _spawned)(seconds, wall, task, args) if seconds > 0 else b""
+    run = _forked if _FORKS else _spawned
+    reply, status = run(seconds, wall, task, args) if seconds > 0 else (b"", None)
     try:
         failed, result = pickle.loads(reply)
     except (EOFError, pickle.UnpicklingError):
+        if status is not None and -status not in _TIMERS:
+            how = f"signal {-status}" if status < 0 else f"the exit code {status}"
+            raise Unavailable(
+                f"the process that did the symbolic work ended with {how}",
+                remedy="The system may have killed it for want of memory.",
+            ) from None
         raise OutOfTime(
             f"the symbolic work did not finish within its budget of {seconds:g} s",
             remedy="A larger budget may help.",
@@ -67,9 +77,8 @@ def within(seconds: float, task: Callable[..., T], *args: Any) -> T:
 def _answer(seconds: float, wall: float, task: Callable[..., Any], args: tuple[Any, ...]) -> bytes:
     """In the child. The timers' signals kill it whatever it does, even if the parent is gone."""
     if hasattr(signal, "setitimer"):
-        timers = {signal.SIGPROF, signal.SIGALRM}
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, timers)
-        for number in (*timers, signal.SIGINT, signal.SIGTERM):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _TIMERS)
+        for number in (*_TIMERS, signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_DFL)
         signal.setitimer(signal.ITIMER_PROF, seconds)
         signal.setitimer(signal.ITIMER_REAL, wall)
@@ -84,7 +93,7 @@ def _answer(seconds: float, wall: float, task: Callable[..., Any], args: tuple[A
         return pickle.dumps((True, failure))
 
 
-def _forked(seconds: float, wall: float, task: Callable[..., Any], args: tuple[Any, ...]) -> bytes:
+def _forked(seconds: float, wall: float, task: Callable[..., Any], args: tuple[Any, ...]) -> Reply:
     reader, writer = os.pipe()
     child = 0
     try:
@@ -117,7 +126,7 @@ def _serve_fork(
         os._exit(0)
 
 
-def _read(reader: int, child: int, wall: float) -> bytes:
+def _read(reader: int, child: int, wall: float) -> Reply:
     deadline = time.monotonic() + wall
     chunks = []
     with selectors.DefaultSelector() as selector:
@@ -131,7 +140,18 @@ def _read(reader: int, child: int, wall: float) -> bytes:
                     break
             elif ended:
                 break
-    return b"".join(chunks)
+    reply = b"".join(chunks)
+    # A dying child closes its pipe a moment before it can be waited for.
+    while not reply and time.monotonic() < deadline and not _has_ended(child):
+        time.sleep(0.001)
+    return reply, _status(child)
+
+
+def _status(child: int) -> int | None:
+    with contextlib.suppress(ChildProcessError):
+        if end := os.waitid(os.P_PID, child, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+            return end.si_status if end.si_code == os.CLD_EXITED else -end.si_status
+    return None
 
 
 def _has_ended(child: int) -> bool:
@@ -141,7 +161,7 @@ def _has_ended(child: int) -> bool:
         return True
 
 
-def _spawned(seconds: float, wall: float, task: Callable[..., Any], args: tuple[Any, ...]) -> bytes:
+def _spawned(seconds: float, wall: float, task: Callable[..., Any], args: tuple[Any, ...]) -> Reply:
     request = pickle.dumps(sys.path) + pickle.dumps((seconds, wall, task, args))
     program = (
         "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer);"
@@ -150,6 +170,7 @@ def _spawned(seconds: float, wall: float, task: Callable[..., Any], args: tuple[
     )
     try:
         command = [sys.executable, "-I", "-c", program]
-        return subprocess.run(command, input=request, capture_output=True, timeout=wall).stdout
+        child = subprocess.run(command, input=request, capture_output=True, timeout=wall)
     except subprocess.TimeoutExpired:
-        return b""
+        return b"", None
+    return child.stdout, child.returncode

@@ -117,6 +117,10 @@ class Method:
         """Those of `settings` that depend on a call's values; `p` and `x` may hold a row a run."""
         return {}
 
+    def initial_state(self, x: Floats) -> Floats:
+        """The state that runs start from, given the model's."""
+        return x
+
     def diagnose(
         self, status: int, p: Floats, x: Floats, time: float
     ) -> tuple[str, Place, str] | None:

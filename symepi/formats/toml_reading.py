@@ -12,7 +12,8 @@ from typing import Any
 
 from symepi.errors import ModelError, Place
 from symepi.formats.toml_scanning import Scanner
-from symepi.model.model import Model, from_keys
+from symepi.language.habits import warn_of_rates_per_individual
+from symepi.model.model import Model, from_keys, system_of
 
 _POSITION = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", re.DOTALL)
 _QUOTES = 'Put text and expressions in quotes, as in gamma = "1/5".'
@@ -37,7 +38,7 @@ def read_toml(text: str, path: Path) -> Model:
     scanner = Scanner(text, Place(file=str(path)))
     keys = _parse(scanner.mended, Place(file=str(path)), _exact_float)
     try:
-        return from_keys(keys, path.parent)
+        model = from_keys(keys, path.parent)
     except ModelError as error:
         if not error.place.file:
             key = error.place.key
@@ -45,6 +46,8 @@ def read_toml(text: str, path: Path) -> Model:
             line = next((scanner.lines[k] for k in prefixes if k in scanner.lines), None)
             error.place = replace(error.place, file=str(path), line=line)
         raise
+    warn_of_rates_per_individual(system_of(model))
+    return model
 
 
 def parse_value(text: str, place: Place, exact: bool = True) -> Any:

@@ -16,6 +16,7 @@ from symepi.language.expression import (
     Index,
     Span,
 )
+from symepi.language.habits import function_hint
 from symepi.language.operations import FUNCTIONS, OPERATIONS, fold
 from symepi.language.tokens import Token, tokenize
 
@@ -26,6 +27,7 @@ _COMPARISON_OF = {symbol: op for op, symbol in COMPARISONS.items()}
 _BINDING = {"if": _IF, "or": _OR, "and": _AND, "+": _ADD, "-": _ADD, "*": _MUL, "/": _MUL}
 _BINDING |= {"**": _POWER} | dict.fromkeys(_COMPARISON_OF, _COMPARE)
 _CHAINS = {_OR: "or", _AND: "and", _ADD: "add", _MUL: "mul"}
+_CALLED = (*FUNCTIONS, "round", "sum")
 _INVERSES = {"-": "neg", "/": "inv"}
 _REACTION_FORM = 'Write a reaction as "S -> I : beta * S * I"; either side may be empty.'
 
@@ -210,9 +212,9 @@ class _Parser:
     def call(self) -> Expr:
         first = self.advance()
         name = first.text
-        if name not in (*FUNCTIONS, "sum"):
-            known = f"The functions are {', '.join(FUNCTIONS)} and sum. Write a product with '*'."
-            remedy = "Write 'log'." if name == "ln" else suggest(name, FUNCTIONS, known)
+        if name not in _CALLED:
+            known = f"The functions are {', '.join(_CALLED)}. Write a product with '*'."
+            remedy = function_hint(name) or suggest(name, _CALLED, known)
             self.fail(f"'{shorten(name)}' is not a function", remedy, first.span)
         self.expect("(")
         args = [self.expression()]
@@ -222,10 +224,13 @@ class _Parser:
         span = self.since(first)
         if name == "sum":
             return self.summation(args, span)
-        is_unary = OPERATIONS[name].arity == 1
+        is_unary = name == "round" or OPERATIONS[name].arity == 1
         if (len(args) == 1) != is_unary:
             wanted = "one argument" if is_unary else "two or more arguments"
             self.fail(f"{name} takes {wanted}", span=span)
+        if name == "round":
+            half = Expr("number", value=Fraction(1, 2))
+            return Expr("floor", (Expr("add", (args[0], half), span=span),), span=span)
         return Expr(name, tuple(args), span=span)
 
     def summation(self, args: list[Expr], span: Span) -> Expr:

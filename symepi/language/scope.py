@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NoReturn
 
-from symepi.errors import ModelError, Place, SymepiWarning, shorten, suggest
+from symepi.errors import ModelError, Place, SymepiWarning, listing, shorten, suggest
 from symepi.language.declaration import fixed_index
 from symepi.language.expression import RESERVED, Expr, Index, Span, rewrite
+from symepi.language.habits import product_hint
 from symepi.language.system import Letters, System, dimension_names
 from symepi.language.values import counted
 
@@ -46,7 +47,10 @@ class Scope:
     def stratum(self, letter: str, span: Span | None = None) -> str:
         if not self.letters[letter]:
             cause = f"'{letter}' is not a stratum, and subscripts nothing that would show its own"
-            self.fail(cause, span, suggest(letter, self.system.strata))
+            remedy = "Name the stratum in the key, and use that name as the letter."
+            if self.system.strata:
+                remedy += f" The strata are {listing(self.system.strata)}."
+            self.fail(cause, span, suggest(letter, self.system.strata, remedy))
         return self.letters[letter]
 
     def bound_letters(self) -> Letters:
@@ -109,6 +113,8 @@ class Scope:
             self.fail(f"'{name}' is a stratum, not a value", expr.span)
         declare = "Declare it in [parameters], [initial] or [define]."
         remedy = suggest(expr.name, self.system.quantities, declare)
+        if product := product_hint(expr.name, {*self.system.quantities, "t"}):
+            remedy = f"{product} {declare.replace('Declare', 'Or declare')}"
         remedy = f"{remedy} For the exponential, write exp(x)." if name == "e" else remedy
         self.fail(f"'{name}' is not declared", expr.span, remedy)
 

@@ -66,7 +66,8 @@ class Engine:
         return self._kernels[key]
 
     def run(self, call: Call) -> Result:
-        return self._run(self.method, call)
+        x = self.method.initial_state(call.x)
+        return self._run(self.method, call if x is call.x else call._replace(x=x))
 
     def _first_choice(self) -> str:
         dynamics = dynamics_of(self.model, self.outputs, variational=self.variational)

@@ -118,7 +118,10 @@ def _bad_start(method: Method, call: Call, run: int, size: float) -> ModelError:
     slot = int(np.argmax(out_of_range if out_of_range.any() else abs(counts - np.rint(counts))))
     name = network.layout.state_name(slot)
     cause = f"{name} is {x[run, slot]:.12g}, but a stochastic method counts whole individuals"
-    remedy = "Round it; or, if the model is in fractions, give the population with size=N."
+    remedy = (
+        "To round the initial values and keep their total, add round_initial=True "
+        "(--option round_initial=true). For a model in fractions, give the population with size=N."
+    )
     if out_of_range.any():
         remedy = "A count lies between 0 and 9e15."
     return ModelError(cause, Place(("initial", name)), remedy)

@@ -127,13 +127,17 @@ def make_request(
         raise ModelError('expected "raise" or "nan"', Place(("on_failure",)))
     if progress is not None and not callable(progress):
         raise ModelError("expected a function of the share that is done", Place(("progress",)))
+    count = read_runs(runs, setting.runs)
+    if (count or 1) > 1 and setting.runs is None and not engine.method.stochastic:
+        message = f"the method is deterministic, so all {count} runs are the same"
+        warnings.warn(f'{message}; for random ones, use method="ssa"', SymepiWarning, stacklevel=3)
     start = read_start(start, origin := system_of(model).origin)
     return Request(
         engine,
         setting,
         read_times(times, start, origin),
         start,
-        read_runs(runs, setting.runs),
+        count,
         read_seed(seed, "auto" if engine.is_auto else engine.method.name, engine.method.stochastic),
         None if threads is None else whole_number(threads, "threads"),
         progress,

@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from symepi.codegen.method import Method, Record
-from symepi.errors import ModelError
+from symepi.errors import ModelError, Place
+from symepi.language.system import Floats, Integers
 from symepi.model.model import Model
 from symepi.model.network import Matrix
 from symepi.model.switches import SwitchedRates
+from symepi.stochastic.whole_counts import populations, rounded
 
 
 class StochasticMethod(Method):
     """Counts individuals. The option `size` is set exactly if the network is scaled."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {"size": None, "max_steps": 10**10}
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "size": None,
+        "max_steps": 10**10,
+        "round_initial": False,
+    }
     counts: tuple[str, ...] = ("events",)
     stochastic = True
 
@@ -25,6 +33,8 @@ class StochasticMethod(Method):
         self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
         super().__init__(record, model, dynamics, options)
+        if not isinstance(self.options["round_initial"], bool | np.bool_):
+            raise ModelError("expected True or False", Place(("round_initial",)))
         for reaction in self.network.system.reactions.values():
             if any(change.denominator != 1 for change in reaction.changes().values()):
                 raise ModelError(
@@ -35,6 +45,17 @@ class StochasticMethod(Method):
 
     def settings(self) -> dict[str, float]:
         return {"size": self.options["size"] or 1.0, "max_steps": self.positive("max_steps")}
+
+    def initial_state(self, x: Floats) -> Floats:
+        size = self.options["size"] or 1.0
+        if not self.options["round_initial"] or not ((x >= 0) & (x * size < 2**53)).all():
+            return x
+        rows = [rounded(row * size, self._populations) / size for row in np.atleast_2d(x)]
+        return np.reshape(rows, x.shape)
+
+    @cached_property
+    def _populations(self) -> Integers:
+        return populations(self.network)
 
     def jump_tables(self) -> dict[str, NDArray[Any]]:
         """For each reaction instance, the changes that it makes and the amounts that it needs."""

@@ -1,6 +1,7 @@
 """The time budget stops anything, from any thread, and leaves nothing behind."""
 
 import os
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -33,6 +34,12 @@ def test_work_stuck_in_c_is_stopped_off_the_main_thread():
         with pytest.raises(budget.OutOfTime, match=r"budget of 0\.2 s"):
             stuck.result()
     assert has_children() == before
+
+
+def test_a_killed_child_is_not_said_to_be_out_of_time():
+    with pytest.raises(Unavailable, match="ended with signal 9") as caught:
+        budget.within(20, signal.raise_signal, signal.SIGKILL)
+    assert "budget" not in str(caught.value)
 
 
 def test_a_failure_comes_back_as_a_reason():

@@ -84,3 +84,18 @@ def test_no_compiler(compiler, tmp_path, monkeypatch):
     with pytest.raises(symepi.BuildError, match=f"(?s)'{compiler}'.*ziglang"):
         symepi.simulate(sir(), [1])
     assert not cache.entries(tmp_path)
+
+
+def test_all_who_can_read_the_cache_can_read_its_aliases(tmp_path):
+    class Tools:
+        def identity(self):
+            return "none"
+
+        def build(self, folder):
+            (folder / cache.LIBRARY).write_bytes(b"library")
+
+    tmp_path.chmod(0o755)
+    library = cache.build(tmp_path, "alias", "ssa", {"kernel.pyx": ""}, Tools())
+    assert cache.find(tmp_path, "alias") == library
+    for path in (tmp_path / ".aliases" / "alias", library.parent):
+        assert path.stat().st_mode & 0o044 == 0o044
