@@ -31,9 +31,8 @@ def bounds_over(graph: Graph, roots: Sequence[Node], low: Node, high: Node) -> l
 
 def magnitude(graph: Graph, bounds: Bounds) -> Bounds:
     """Bounds of the absolute value."""
-    apply, (low, high) = graph.apply, bounds
-    least = apply("max", apply("max", low, apply("neg", high)), graph.zero)
-    return least, apply("max", apply("neg", low), high)
+    low, high = bounds
+    return low.apply("max", -high).apply("max", 0), high.apply("max", -low)
 
 
 class _Rules:
@@ -50,16 +49,16 @@ class _Rules:
         if op in ("neg", "not"):
             return apply(op, a[1]), apply(op, a[0])
         if op == "sub":
-            return apply(op, a[0], b[1]), apply(op, a[1], b[0])
+            return a[0] - b[1], a[1] - b[0]
         if op == "abs":
             return magnitude(graph, a)
         if op == "mul" and node.args[0] is node.args[1]:
             least, most = magnitude(graph, a)
-            return graph.mul(least, least), graph.mul(most, most)
+            return least * least, most * most
         if op in ("mul", "scale"):
             return self.corners(op, a, b)
         if op == "div":
-            flat = apply("eq", magnitude(graph, a)[1], graph.zero)
+            flat = apply("eq", magnitude(graph, a)[1], 0)
             return self.unless(apply("and", self.straddles(b), apply("not", flat)), op, a, b)
         if op == "pow":
             return self.power(a, b)
@@ -74,10 +73,12 @@ class _Rules:
             )
             return low, high
         if op == "factorial":
-            pole = apply("le", a[0], graph.number(-1))
+            pole = apply("le", a[0], -1)
             low, high = self.unless(pole, op, a)
-            return apply("min", low, graph.number(_LEAST_FACTORIAL)), high
-        return self.wave(op, a)
+            return apply("min", low, _LEAST_FACTORIAL), high
+        if op in ("sin", "cos"):
+            return self.wave(op, a)
+        raise NotImplementedError(f"'{op}' has no bound")
 
     def corners(self, op: str, *args: Bounds) -> Bounds:
         values: list[list[Node]] = [[]]
@@ -91,9 +92,8 @@ class _Rules:
 
     def unless(self, unbounded: Node, op: str, *args: Bounds) -> Bounds:
         low, high = self.corners(op, *args)
-        below = self.apply("neg", self.infinity)
         return (
-            self.apply("select", unbounded, below, low),
+            self.apply("select", unbounded, -self.infinity, low),
             self.apply("select", unbounded, self.infinity, high),
         )
 
@@ -109,7 +109,7 @@ class _Rules:
         at_zero = self.corners("pow", (self.graph.zero, self.graph.zero), exponent)
         crosses, apply = self.straddles(base), self.apply
         return (
-            apply("select", crosses, apply("min", low, apply("neg", at_zero[1])), low),
+            apply("select", crosses, apply("min", low, -at_zero[1]), low),
             apply("select", crosses, apply("max", high, at_zero[1]), high),
         )
 
@@ -124,17 +124,15 @@ class _Rules:
 
     def wave(self, op: str, a: Bounds) -> Bounds:
         graph, apply = self.graph, self.apply
-        period = graph.mul(graph.number(2), graph.node("pi"))
+        period = 2 * graph.node("pi")
         crest = Fraction(1, 4) if op == "sin" else Fraction(0)
 
         def reaches(phase: Fraction) -> Node:
-            first, last = (
-                apply("sub", apply("div", end, period), graph.number(phase)) for end in a
-            )
+            first, last = (end / period - phase for end in a)
             return apply("le", apply("ceil", first), last)
 
         low, high = self.corners(op, a)
         return (
-            apply("select", reaches(crest + Fraction(1, 2)), graph.number(-1), low),
-            apply("select", reaches(crest), graph.one, high),
+            apply("select", reaches(crest + Fraction(1, 2)), -1, low),
+            apply("select", reaches(crest), 1, high),
         )

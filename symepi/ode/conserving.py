@@ -1,8 +1,6 @@
 """Elimination without subtraction for the linear systems of positive schemes.
 
-A pivot is the sum of what its column passes on and what it keeps, as in Grassmann, Taksar and
-Heyman, "Regenerative analysis and steady state distributions for Markov chains". A small system
-is solved by straight-line code, and a large one by `support/conserving.h`.
+A small system is solved by straight-line code, and a large one by `support/conserving.h`.
 """
 
 from __future__ import annotations
@@ -12,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from symepi.ir.elimination import solve_without_subtraction
 from symepi.ir.graph import Node, Store
 from symepi.ode.transfers import Transfers
 
@@ -46,38 +45,19 @@ def straight_order(transfers: Transfers) -> list[int] | None:
 def straight_elimination(transfers: Transfers, order: list[int]) -> list[Store]:
     """Stores of the solution `y`, for the entries `g` and the old state `x`."""
     graph, outside = transfers.graph, transfers.outside
-    add, mul, zero = graph.add, graph.mul, graph.zero
     kept = [graph.number(weight) for weight in transfers.splitting.weights]
-    right = [mul(weight, graph.load("x", i)) for i, weight in enumerate(kept)]
+    right = [weight * graph.load("x", i) for i, weight in enumerate(kept)]
     passed: dict[int, dict[int, Node]] = {j: {} for j in order}
     for move in range(transfers.moves):
         j, i = int(transfers.sources[move]), int(transfers.targets[move])
         coefficient = graph.load("g", move)
         if j == outside:
-            right[i] = add(right[i], coefficient)
+            right[i] += coefficient
         elif i == outside:
-            kept[j] = add(kept[j], coefficient)
+            kept[j] += coefficient
         else:
             passed[j][i] = coefficient
-
-    eliminated = []
-    for k in order:
-        column = passed.pop(k)
-        inverse = graph.apply("div", graph.one, add(kept[k], *column.values()))
-        shares = {i: mul(entry, inverse) for i, entry in column.items()}
-        row = {j: other.pop(k) for j, other in passed.items() if k in other}
-        for j, entry in row.items():
-            kept[j] = add(kept[j], mul(entry, mul(kept[k], inverse)))
-            for i, share in shares.items():
-                if i != j:
-                    passed[j][i] = add(passed[j].get(i, zero), mul(entry, share))
-        for i, share in shares.items():
-            right[i] = add(right[i], mul(share, right[k]))
-        eliminated.append((k, inverse, row))
-    solution: dict[int, Node] = {}
-    for k, inverse, row in reversed(eliminated):
-        inflows = (mul(row[j], known) for j, known in solution.items() if j in row)
-        solution[k] = mul(add(right[k], *inflows), inverse)
+    solution = solve_without_subtraction(kept, passed, right, order)
     return [Store("y", k, node) for k, node in solution.items()]
 
 

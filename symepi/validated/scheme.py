@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
 from fractions import Fraction
 from functools import cache
 from typing import Any
@@ -18,7 +17,8 @@ import flint
 
 from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place
-from symepi.ir.graph import STATE, TIME, Graph, Node, reachable
+from symepi.ir.elimination import solve_in_order
+from symepi.ir.graph import STATE, TIME, Node, reachable
 from symepi.language.expression import exact
 from symepi.language.operations import JUMPS, KINKS
 from symepi.model.metzler import split
@@ -128,41 +128,18 @@ def _step(network: Network, phi: Node) -> Jump:
         changes = part.given if source is None else (*part.given, (source, -part.taken))
         for slot, change in changes:
             assert isinstance(slot, int)
-            row, term = rows[slot], graph.mul(graph.number(change), graph.mul(phi, part.rate))
+            row, term = rows[slot], change * (phi * part.rate)
             if isinstance(source, int):
-                row[source] = graph.apply("sub", row.get(source, graph.zero), term)
-                term = graph.mul(term, old[source])
-            row[count] = graph.add(row[count], term)
-    new = {slot: graph.add(old[slot], change) for slot, change in _solved(graph, rows).items()}
+                row[source] = row.get(source, 0) - term
+                term *= old[source]
+            row[count] += term
+
+    def check_work(work: int) -> None:
+        check_limit(work, MOST_OPERATIONS, "operations in the linear solve", "Use fewer strata.")
+
+    new = {slot: old[slot] + change for slot, change in solve_in_order(rows, check_work).items()}
     for part in parts:
         if isinstance(counter := part.flow.counter, int):
             level = new[part.source] if isinstance(part.source, int) else graph.one
-            moved = graph.mul(graph.number(part.counted), phi, part.rate, level)
-            new[counter] = graph.add(new.get(counter, old[counter]), moved)
+            new[counter] = new.get(counter, old[counter]) + part.counted * phi * part.rate * level
     return new
-
-
-def _solved(graph: Graph, rows: list[dict[int, Node]]) -> Jump:
-    """An M-matrix needs no exchange of rows."""
-    count, work = len(rows), 0
-
-    def less(total: Node, factor: Node, other: Node) -> Node:
-        return graph.apply("sub", total, graph.mul(factor, other))
-
-    def beyond(row: Mapping[int, Node], k: int) -> list[tuple[int, Node]]:
-        return [(column, entry) for column, entry in row.items() if column > k]
-
-    for k, pivot_row in enumerate(rows):
-        for row in (row for row in rows[k + 1 :] if k in row):
-            factor = graph.apply("div", row.pop(k), pivot_row[k])
-            for column, entry in beyond(pivot_row, k):
-                row[column] = less(row.get(column, graph.zero), factor, entry)
-                work += 2
-        check_limit(work, MOST_OPERATIONS, "operations in the linear solve", "Use fewer strata.")
-    solution: Jump = {}
-    for k in reversed(range(count)):
-        total = rows[k].pop(count)
-        for column, entry in beyond(rows[k], k):
-            total = less(total, entry, solution[column])
-        solution[k] = graph.apply("div", total, rows[k][k])
-    return solution
