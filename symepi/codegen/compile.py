@@ -1,4 +1,7 @@
-"""From a recipe to a loaded kernel: lower, render, build, cache."""
+"""From a recipe to a loaded kernel: lower, render, build and load.
+
+The logger `symepi.compile` gives the time of each stage, at the level INFO.
+"""
 
 from __future__ import annotations
 
@@ -6,12 +9,15 @@ import atexit
 import hashlib
 import importlib.machinery
 import importlib.util
+import logging
 import os
 import shutil
 import sys
 import tempfile
+import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache as once
 from pathlib import Path
@@ -40,7 +46,10 @@ class Recipe:
     flags: tuple[str, ...] = ()
 
     def files(self) -> dict[str, str]:
-        return kernel_files(self.template, self.lower())
+        with _timed(self, "lower"):
+            context = self.lower()
+        with _timed(self, "render"):
+            return kernel_files(self.template, context)
 
 
 def environment() -> tuple[str | None, ...]:
@@ -53,13 +62,25 @@ def compile_kernel(recipe: Recipe) -> ModuleType:
     if (*key, *environment()) not in _loaded:
         tools = find_toolchain(recipe.flags)
         alias = cache.digest(key, _generator_digest(), tools.identity())
-        library = cache.find(cache.folder(), alias) or _build(recipe, alias, tools)
-        _loaded[*key, *environment()] = _load(library)
+        library = cache.find(cache.folder(), alias)
+        if library is None:
+            files = recipe.files()
+            with _timed(recipe, "build"):
+                library = _build(recipe, files, alias, tools)
+        with _timed(recipe, "load"):
+            _loaded[*key, *environment()] = _load(library)
     return _loaded[*key, *environment()]
 
 
-def _build(recipe: Recipe, alias: str, tools: Toolchain) -> Path:
-    files = recipe.files()
+@contextmanager
+def _timed(recipe: Recipe, stage: str) -> Iterator[None]:
+    began = time.perf_counter()
+    yield
+    seconds = time.perf_counter() - began
+    logging.getLogger("symepi.compile").info("%s: %s took %.3f s", recipe.method, stage, seconds)
+
+
+def _build(recipe: Recipe, files: Mapping[str, str], alias: str, tools: Toolchain) -> Path:
     try:
         return cache.build(cache.folder(), alias, recipe.method, files, tools)
     except OSError as error:

@@ -99,3 +99,11 @@ def test_all_who_can_read_the_cache_can_read_its_aliases(tmp_path):
     assert cache.find(tmp_path, "alias") == library
     for path in (tmp_path / ".aliases" / "alias", library.parent):
         assert path.stat().st_mode & 0o044 == 0o044
+
+
+def test_each_stage_logs_its_time(tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("SYMEPI_CACHE", str(tmp_path))
+    monkeypatch.setenv("CFLAGS", "-O0")
+    with caplog.at_level("INFO", "symepi.compile"):
+        symepi.simulate(sir(), [1], method="euler", step=1)
+    assert [record.args[1] for record in caplog.records] == ["lower", "render", "build", "load"]
