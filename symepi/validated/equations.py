@@ -22,7 +22,8 @@ class Equations:
     """State i changes at the sum of `changes[r][i]` times `rates[r]`, which read `switches`.
 
     The first jumps are the model's events. `at_start` and `after_events`, if not None, are
-    further jumps to be made then.
+    further jumps to be made then. An event that reads before its ties fire has two more jumps in
+    `staged`: one reads its values into parameters, and one sets them.
     """
 
     graph: Graph
@@ -35,6 +36,7 @@ class Equations:
     switches: list[Node] = field(default_factory=list)
     at_start: int | None = None
     after_events: int | None = None
+    staged: dict[int, tuple[int, int]] = field(default_factory=dict)
 
     def roots(self) -> Iterator[Node]:
         yield from (*self.rates, *self.outputs, *self.switches)
@@ -44,6 +46,17 @@ class Equations:
     def new_parameter(self) -> Node:
         self.parameters += 1
         return self.graph.load("p", self.parameters - 1)
+
+    def stage(self, event: int) -> None:
+        read, write = Jump(), Jump()
+        for target, value in self.jumps[event].items():
+            read[self.states + self.parameters] = value
+            write[target] = self.new_parameter()
+        self.staged[event] = len(self.jumps), len(self.jumps) + 1
+        self.jumps += read, write
+
+    def event_of(self, jump: int) -> int:
+        return next((event for event, pair in self.staged.items() if jump in pair), jump)
 
 
 def without_flows(network: Network, entries: Sequence[str]) -> Equations:
@@ -57,7 +70,7 @@ def without_flows(network: Network, entries: Sequence[str]) -> Equations:
     jumps = []
     for trigger in network.triggers:
         event = trigger.event
-        if event.when is not None or event.priority is not None:
+        if event.when is not None:
             raise ModelError(
                 f"the event '{event.name}' fires on a condition, which cannot be enclosed",
                 event.place,
@@ -69,7 +82,11 @@ def without_flows(network: Network, entries: Sequence[str]) -> Equations:
     for flow in network.flows:
         require_known_operations([flow.rate], flow.reaction.place)
     nodes = [outputs.get(name, graph.zero) for name in entries]
-    return Equations(graph, network.state_count, network.layout.parameter_count, nodes, jumps)
+    equations = Equations(graph, network.state_count, network.layout.parameter_count, nodes, jumps)
+    for index, trigger in enumerate(network.triggers):
+        if trigger.event.reads_at_trigger and len(network.triggers) > 1:
+            equations.stage(index)
+    return equations
 
 
 def differential(network: Network, entries: Sequence[str]) -> Equations:

@@ -22,9 +22,10 @@ from symepi.model.model import Model, network_of, start_of, system_of
 from symepi.model.network import Network
 from symepi.model.translate import Translator
 from symepi.simulation.arguments import read_start, read_times
+from symepi.validated.clamps import remove_clamps
 from symepi.validated.equations import Equations, differential, parameters_read
 from symepi.validated.kernel import Status, check_machine, enclosed, engine, kernel_of
-from symepi.validated.program import outward, program_of
+from symepi.validated.program import MOST_RANGES, outward, program_of
 from symepi.validated.schedule import Ends, Kind, Moment, action_table, moments_of
 from symepi.validated.space import monomial_count, space_of
 from symepi.validated.start import ExactStart, require_known_operations
@@ -32,7 +33,6 @@ from symepi.validated.totals import hold_totals
 
 MOST_STATES = 128
 MOST_OPERATIONS = 10_000
-MOST_RANGES = 32
 MOST_TIMES = 100_000
 MOST_BOUNDS = 2_000_000
 MOST_STEPS = 1_000_000
@@ -111,7 +111,9 @@ class Subject:
         self.layout = Layout(flat)
         held = [name for name in self.entries if name in flat.quantities or name in flat.reactions]
         self.network = Network(self.layout, held or None)
-        self._check_initial_ranges()
+        values = ExactStart(self.layout, exact(self.start))
+        self._check_initial_ranges(values)
+        remove_clamps(self.network, values)
 
     def free_name(self, dimension: str) -> str:
         """A name for a dimension that no output or stratum has."""
@@ -119,9 +121,9 @@ class Subject:
             dimension += "_"
         return dimension
 
-    def _check_initial_ranges(self) -> None:
+    def _check_initial_ranges(self, values: ExactStart) -> None:
         never_negative = start_of(self.model).never_negative
-        for each in ExactStart(self.layout, exact(self.start)).ranges.values():
+        for each in values.ranges.values():
             slot = self.layout.blocks[each.name].offset
             if each.section == "initial" and each.ends[0] < 0 and never_negative[slot]:
                 cause = f"{each.name} cannot be negative, but may be {each.ends[0]:g}"
@@ -254,8 +256,9 @@ class Problem:
         if box.status == Status.BAD_OUTPUT:
             name = self.subject.entries[box.culprit % len(self.subject.entries)]
             return f"'{name}' could not be shown to be finite", Place(("outputs",)), singular
-        if box.status == Status.BAD_JUMP and box.culprit < len(network.triggers):
-            event = network.triggers[box.culprit].event
+        jump = self.equations.event_of(box.culprit)
+        if box.status == Status.BAD_JUMP and jump < len(network.triggers):
+            event = network.triggers[jump].event
             return f"what the event '{event.name}' sets could not be bounded", event.place, singular
         if box.status == Status.BAD_JUMP and self.is_discrete:
             return "a step of the scheme could not be bounded", Place(), f"{singular} {narrower}"

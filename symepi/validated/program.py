@@ -20,6 +20,8 @@ OPERATIONS = (
     *("sub", "neg", "mul", "scale", "div", "pow", "abs", "positive", "min", "max"),
     *("floor", "ceil", "lt", "le", "eq", "ne", "and", "or", "not", "select"),
 )
+# With the time, these are the MOST_VARIABLES of taylor_model.h.
+MOST_RANGES = 32
 _LARGEST = Fraction(sys.float_info.max)
 
 

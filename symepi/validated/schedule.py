@@ -59,14 +59,16 @@ def moments_of(start: ExactStart, times: Sequence[Fraction], equations: Equation
         for knot in map(exact, near):
             pieces = table_piece(start.layout, name, knot)
             at(knot).extend(Action(Kind.SET, slot, outward(value)) for slot, value in pieces)
+    firing: dict[Hashable, list[int]] = {}
     for index, event in enumerate(start.system.events):
         for node in dict.fromkeys(start.formula(time, event.place) for time in event.at):
             key, moment = _moment_of(node, event)
-            moments.setdefault(key, moment).actions.append(Action(Kind.JUMP, index))
-    for moment in moments.values():
-        has_event = any(action.kind == Kind.JUMP for action in moment.actions)
-        if has_event and equations.after_events is not None:
-            moment.actions.append(Action(Kind.JUMP, equations.after_events))
+            if moment.high >= start.time and moment.low <= times[-1]:
+                moments.setdefault(key, moment)
+                firing.setdefault(key, []).append(index)
+    for key, tied in firing.items():
+        jumps = _jumps(tied, start.system.events, equations)
+        moments[key].actions += (Action(Kind.JUMP, jump) for jump in jumps)
     for time in times:
         at(time).append(Action(Kind.RECORD))
     kept = [m for m in moments.values() if m.high >= start.time and m.low <= times[-1]]
@@ -78,6 +80,17 @@ def moments_of(start: ExactStart, times: Sequence[Fraction], equations: Equation
             cause = f"the event '{named.name}' is too near another time to tell which comes first"
             raise ModelError(cause, named.place, "Give its time as a decimal number.")
     return kept
+
+
+def _jumps(tied: list[int], events: Sequence[Event], equations: Equations) -> list[int]:
+    """Those of the events that fire at one time, in order."""
+    staged = {k: equations.staged[k] for k in tied[1:] if k in equations.staged}
+    for event in (events[k] for k in tied if len(tied) > 1 and events[k].priority):
+        cause = f"the event '{event.name}' ties with another, and a 'priority' cannot be enclosed"
+        raise ModelError(cause, event.place, "Write the events in the order in which they fire.")
+    reads = [read for read, _ in staged.values()]
+    after = [] if equations.after_events is None else [equations.after_events]
+    return [*reads, *(staged[k][1] if k in staged else k for k in tied), *after]
 
 
 def _moment_of(node: Node, event: Event) -> tuple[Hashable, Moment]:

@@ -127,7 +127,7 @@ class _Tangent(Scheme):
                 own, shift = (k, states) if k < states else (k + states, parameters)
                 jumps[-1] |= {own: value, own + shift: slope}
         outputs = tangents(graph, plain.outputs, seed)
-        return Equations(graph, 2 * states, 2 * parameters, outputs, jumps)
+        return Equations(graph, 2 * states, 2 * parameters, outputs, jumps, staged=plain.staged)
 
     def start_values(self, equations: Equations) -> list[Node]:
         start, graph, states = self.start, self.start.graph, self._plain.states

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -40,6 +40,15 @@ def require_known_operations(roots: Iterable[Node], place: Place) -> None:
     for node in reachable(roots):
         if node.op not in OPERATIONS and node.op not in _GRAPH_LEAVES:
             raise ModelError(f"'{node.op}' cannot be enclosed", place, "Write it out as a product.")
+
+
+def without_clamps(roots: Sequence[Node]) -> list[Node]:
+    """The formulas as written. A clamp is a guess that what is negative has only overshot."""
+    new: dict[Node, Node] = {}
+    for node in reachable(roots):
+        args = [new[arg] for arg in node.args]
+        new[node] = args[0] if node.op == "positive" else node.graph.rebuilt(node, args)
+    return [new[root] for root in roots]
 
 
 def table_piece(layout: Layout, name: str, time: Fraction) -> Iterator[tuple[int, Fraction]]:
@@ -94,9 +103,12 @@ class ExactStart:
                 return self.graph.number(self.time)
             return self.values[node.data] if node.op == "load" else None
 
-        node = self._translator.translate(expr, self._translator.top, exact=True)
+        node = self.translated(expr)
         require_known_operations([node], place)
-        return self.graph.substitute([node], known)[0]
+        return self.graph.substitute(without_clamps([node]), known)[0]
+
+    def translated(self, expr: Expr) -> Node:
+        return self._translator.translate(expr, self._translator.top, exact=True)
 
     def _value(self, quantity: Quantity) -> Node:
         value, graph = quantity.value, self.graph
@@ -109,4 +121,4 @@ class ExactStart:
         ends = number_of(value.low), number_of(value.high)
         self.ranges[quantity.name] = Range(quantity.name, section, low, high, ends)
         share = graph.node("input", data=quantity.name, depends=PARAMETERS)
-        return graph.add(low, graph.mul(graph.apply("sub", high, low), share))
+        return low + (high - low) * share

@@ -45,7 +45,7 @@ class Ranges:
         self.states = frozenset(form.states)
         self.variables = self.states | {TIME, *form.spans}
         self._values: dict[Formula, Formula] = {}
-        self._spans: dict[Formula, Span] = {TIME: (_ZERO, _INFINITY)}
+        self._spans: dict[Formula, Span] = {TIME: (min(form.time, _ZERO), _INFINITY)}
         self._spans |= {s: (rational(a), rational(b)) for s, (a, b) in form.spans.items()}
 
     def value(self, formula: Formula) -> Formula:

@@ -24,7 +24,7 @@ _STATEMENT = "No compartment can become negative"
 
 
 def positivity(study: AnalysisContext) -> Claim:
-    claim = _without_events(study)
+    claim = study.get(positivity_between_events)
     if claim.verdict != "holds" or not study.system.events:
         return claim
     if _survives_events(study.dynamics):
@@ -42,7 +42,7 @@ def _survives_events(dynamics: VectorField) -> bool:
     return signs.issuperset(values) and not _doubtful(dynamics, signs)
 
 
-def _without_events(study: AnalysisContext) -> Claim:
+def positivity_between_events(study: AnalysisContext) -> Claim:
     dynamics = study.dynamics
     for entry in np.flatnonzero(dynamics.x0 < 0)[:1]:
         reason = f"{dynamics.names[entry]} starts negative"

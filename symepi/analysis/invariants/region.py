@@ -14,7 +14,7 @@ from symepi.analysis.algebra.symbolic import Formula, SymbolicModel
 from symepi.analysis.claims import Claim, Unavailable
 from symepi.analysis.context import AnalysisContext
 from symepi.analysis.invariants.laws import Weights, law_weights, populations
-from symepi.analysis.invariants.positivity import capacities, positivity
+from symepi.analysis.invariants.positivity import capacities, positivity_between_events
 from symepi.errors import listing
 from symepi.language.system import Integers
 
@@ -54,12 +54,15 @@ def region(study: AnalysisContext) -> Region:
         return Region(
             bounds, Claim(statement, "undecided", f"no bound on {listing(loose)} was found"), inside
         )
+    if study.system.events:
+        reason = "the bounds hold up to the first event, which may move or lift them"
+        return Region(bounds, Claim(statement, "undecided", reason), inside)
     return Region(bounds, Claim(statement, "holds"), inside)
 
 
 def simplices(study: AnalysisContext, with_start: bool) -> list[Simplex]:
     """`with_start` widens each bound to hold the initial state."""
-    form, claim = study.form, study.get(positivity)
+    form, claim = study.form, study.get(positivity_between_events)
     if not claim:
         raise Unavailable(f"the model is not shown to stay non-negative: {claim.reason}")
     laws, groups = study.get(law_weights, False), populations(study.dynamics)

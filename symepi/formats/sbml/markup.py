@@ -95,13 +95,18 @@ class MathWriter:
         if op in ("mul", "inv"):
             return self.product(expr)
         if op in ("sqrt", "pow") and self.needs_clamp(expr):
-            args = (call("max", args[0], ZERO), *args[1:])
+            base = call("max", args[0], ZERO)
+            if op == "pow" and constant(args[1]) is None:
+                # A whole exponent gives a negative base a value.
+                base = call("if", call("eq", call("floor", args[1]), args[1]), args[0], base)
+            args = (base, *args[1:])
         return _apply(_TAGS.get(op, op), *map(self.number, args))
 
     def needs_clamp(self, root: Expr) -> bool:
         """Whether a solver's overshoot below zero would make this root or power undefined."""
         base, exponent = root.args[0], constant(root.args[-1]) if root.op == "pow" else None
-        if (exponent is not None and exponent.denominator == 1) or base.op == "max":
+        is_clamped = (base.args[-1] if base.op == "if" else base).op == "max"
+        if (exponent is not None and exponent.denominator == 1) or is_clamped:
             return False
         return self.signs.only_overshoots(base) and not self.is_positive(base)
 
