@@ -14,21 +14,14 @@ import numpy as np
 
 from symepi.formats.results import text_cell
 from symepi.language.dates import date_text
-from symepi.language.declaration import EVENT_FLAGS, TEXT_KEYS
-from symepi.language.expression import Expr, constant, number
+from symepi.language.declaration import SECTIONS
+from symepi.language.plain import ByLabel, Declarer
 from symepi.language.system import (
     Array,
-    Event,
     Floats,
-    Part,
-    Quantity,
     Stratum,
-    TimeTable,
-    Uncertain,
     dimension_names,
 )
-from symepi.language.text import expression_text, reaction_text
-from symepi.language.value_forms import midpoint_range
 from symepi.model.model import Model, declared_system_of, system_of
 
 _WIDTH = 100
@@ -52,70 +45,18 @@ def toml_document(model: Model, stem: str = "model") -> Document:
     return Document("\n".join(filter(None, writer.sections())), writer.tables)
 
 
-class _Writer:
+class _Writer(Declarer):
     def __init__(self, model: Model, stem: str) -> None:
-        self.system, self.declared = system_of(model), declared_system_of(model)
+        super().__init__(declared_system_of(model), system_of(model))
         self.stem = stem
         self.tables: dict[str, str] = {}
 
     def sections(self) -> Iterator[str]:
-        declared = self.declared
-        top = {key: getattr(declared, key) for key in (*TEXT_KEYS, "infected", "size", "origin")}
-        yield _section("", {key: value for key, value in top.items() if value})
-        yield _section("strata", {name: _labels(s) for name, s in declared.strata.items()})
-        reactions = {name: reaction_text(r, declared) for name, r in declared.reactions.items()}
-        yield _section("reactions", reactions)
-        yield _section("equations", self.quantities(declared.equations))
-        yield _section("define", self.quantities(declared.definitions))
-        yield _section("parameters", self.quantities(declared.parameters))
-        yield _section("initial", self.quantities(declared.compartments))
-        for event in declared.events:
-            yield _section(f"events.{_key(event.name)}", self.event(event))
-
-    def expression(self, expr: Expr) -> Any:
-        """A TOML number where one is exact, else the text."""
-        value = constant(expr) if (expr.args[0] if expr.op == "neg" else expr).args == () else None
-        if value is not None and number(float(value)).value == value:
-            return float(value)
-        return expression_text(expr, self.declared)
-
-    def quantities(self, quantities: Mapping[str, Quantity]) -> dict[str, Any]:
-        entries: dict[str, Any] = {}
-        for quantity in quantities.values():
-            for part in quantity.parts:
-                value = self.value(quantity, part)
-                if part is quantity.parts[0] and quantity.at_start:
-                    value = {"at_start": value}
-                if part is quantity.parts[0] and quantity.description:
-                    is_form = isinstance(value, dict) and not isinstance(value, _ByLabel)
-                    value = value if is_form else {"value": value}
-                    value["description"] = quantity.description
-                # A later value of the same entries overwrites the earlier, so it keeps its place.
-                key = self.key(quantity, part)
-                entries.pop(key, None)
-                entries[key] = value
-        return entries
-
-    def key(self, quantity: Quantity, part: Part) -> str:
-        if part is not quantity.parts[0]:
-            target = Expr("name", name=quantity.name, indices=part.indices)
-            return expression_text(target, self.system)
-        pairs = zip(quantity.strata, part.indices, strict=True)
-        subscripts = ",".join(stratum or str(index.letter) for stratum, index in pairs)
-        return f"{quantity.name}[{subscripts}]" if subscripts else quantity.name
-
-    def value(self, quantity: Quantity, part: Part) -> Any:
-        value = part.value
-        if isinstance(value, Expr):
-            return self.expression(value)
-        if isinstance(value, Uncertain):
-            ends = {"range": [self.expression(value.low), self.expression(value.high)]}
-            is_implied = value == midpoint_range(value.low, value.high)
-            return ends if is_implied else {"value": self.expression(value.value), **ends}
-        axes = [self.system.strata[stratum] for _, stratum in quantity.letters(part)]
-        if isinstance(value, TimeTable):
-            return self.time_table(quantity.name, value, axes)
-        return self.array(quantity.name, value, axes)
+        keys = self.keys()
+        events = keys.pop("events", {})
+        yield _section("", {key: value for key, value in keys.items() if key not in SECTIONS})
+        yield from (_section(key, value) for key, value in keys.items() if key in SECTIONS)
+        yield from (_section(f"events.{_key(name)}", event) for name, event in events.items())
 
     def array(self, name: str, array: Array, axes: list[Stratum]) -> Any:
         size, held = math.prod(array.shape), len(array.values)
@@ -127,19 +68,17 @@ class _Writer:
         if is_sparse:
             return {"entries": _rows(array, axes)}
         if len(axes) == 1 and size <= _MOST_LABELLED and isinstance(axes[0].labels[0], str):
-            return _ByLabel(zip(axes[0].labels, array.dense().tolist(), strict=True))
+            return ByLabel(zip(axes[0].labels, array.dense().tolist(), strict=True))
         return array.dense().tolist()
 
-    def time_table(self, name: str, table: TimeTable, axes: list[Stratum]) -> dict[str, Any]:
-        mode = {"interpolate": "linear" if table.linear else "step"}
-        flat: Floats = table.values.reshape(len(table.times), -1)
-        is_shared = bool((flat == flat[:, :1]).all())
-        values, axes = (flat[:, 0], []) if is_shared else (table.values, axes)
+    def series(
+        self, name: str, times: Floats, values: Floats, axes: list[Stratum]
+    ) -> dict[str, Any]:
         if values.size <= _MOST_INLINE_NUMBERS:
-            return {"times": table.times.tolist(), "values": values.tolist(), **mode}
+            return {"times": times.tolist(), "values": values.tolist()}
         every = Array(values.shape, np.arange(values.size), values.ravel())
-        axes = [Stratum("time", table.times.tolist()), *axes]
-        return self.file(name, axes, _rows(every, axes)) | mode
+        axes = [Stratum("time", times.tolist()), *axes]
+        return self.file(name, axes, _rows(every, axes))
 
     def file(self, name: str, axes: list[Stratum], rows: list[list[Any]]) -> dict[str, Any]:
         titles = dimension_names([axis.name for axis in axes])
@@ -153,30 +92,6 @@ class _Writer:
         file = f"{self.stem}-{name[:40]}-{digest}.csv"
         self.tables[file] = text
         return {"file": file}
-
-    def event(self, event: Event) -> dict[str, Any]:
-        entries: dict[str, Any] = {}
-        if event.when:
-            entries["when"] = self.expression(event.when)
-        else:
-            times = [self.expression(time) for time in event.at]
-            entries["at"] = times[0] if len(times) == 1 else times
-        entries["set"] = {
-            expression_text(a.target, self.declared): self.expression(a.value)
-            for a in event.assignments
-        }
-        if event.priority:
-            entries["priority"] = self.expression(event.priority)
-        changed = [flag for flag in EVENT_FLAGS if getattr(event, flag) != getattr(Event, flag)]
-        return entries | {flag: getattr(event, flag) for flag in changed}
-
-
-class _ByLabel(dict[Any, float]):
-    """Values under their labels, as opposed to a table of keywords."""
-
-
-def _labels(stratum: Stratum) -> Any:
-    return len(stratum) if stratum.labels == range(len(stratum)) else list(stratum.labels)
 
 
 def _rows(array: Array, axes: Sequence[Stratum]) -> list[list[Any]]:

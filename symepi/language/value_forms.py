@@ -70,6 +70,8 @@ class ValueReader:
     def read(self, value: Any, place: Place) -> list[Part]:
         if math.prod(self.shape) > 2**62:
             raise ModelError("the number of entries is past the limit of 4.6e18", place)
+        if isinstance(value, Array):
+            return [Part(self.indices, value, place)]
         if hasattr(value, "tocoo"):
             return [Part(self.indices, self.sparse(value.tocoo(), place), place)]
         if isinstance(value, Mapping):
