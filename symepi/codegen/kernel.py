@@ -42,6 +42,7 @@ class Status(enum.IntEnum):
 STATUS, REACHED, DETAIL, COUNTS = range(4)
 # The words that the threads of one call share.
 _NEXT_RUN, _FINISHED, _STOP, _FIRST_RUN, _KEY = range(5)
+_LARGEST_BOUND_RESULT = 2**23
 
 
 class Call(NamedTuple):
@@ -125,6 +126,42 @@ class Kernel:
         arrays = (call.times, call.p, call.x, numbers, self.integers, self.reals)
         team = _Team(self._entry, (*arrays, values, report, control), call)
         return Outcome(values, report, team.run(), settings)
+
+    def bound_to(self, p: Floats, x: Floats) -> Callable[[Floats, float], Floats | None]:
+        """One deterministic run from whatever `p` and `x` then hold, given its times and its start.
+
+        All but the result is allocated once, so it serves one thread. It gives None on any trouble.
+        """
+        self.compile()
+        method, entry, width, empty = self.method, self._entry, self._width, np.empty
+        report = np.zeros((1, COUNTS + len(method.counts)))
+        arrays = (p, x, self._setting_values.copy(), self.integers, self.reals, report)
+        own_p, own_x, numbers, integers, reals, own_report = (array.data for array in arrays)
+        control = np.zeros(_KEY + 4, dtype=np.uint64).data
+        family = type(method)
+        has_hooks = (family.settings_for, family.review) != (Method.settings_for, Method.review)
+        most_times = _LARGEST_BOUND_RESULT // max(width, 1)
+
+        def run(times: Floats, start: float) -> Floats | None:
+            if not 0 < (count := len(times)) <= most_times:
+                return None
+            if has_hooks:
+                settings = self.settings | method.settings_for(p, x, start, times[-1])
+                arrays[2][:] = list(settings.values())
+            values = empty((1, count, width))
+            numbers[0], control[_NEXT_RUN] = start, 0  # type: ignore[call-overload]
+            try:
+                if entry(
+                    times, own_p, own_x, numbers, integers, reals, values, own_report, control, None
+                ):
+                    return None
+            except ValueError:
+                return None
+            if has_hooks:
+                method.review(report[:, COUNTS:])
+            return values
+
+        return run
 
 
 def default_threads() -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from symepi.errors import ModelError, Place
 from symepi.ir.derivatives import tangents
 from symepi.ir.evaluate import Evaluator
+from symepi.ir.floats import on_floats
 from symepi.ir.graph import Node, reachable
 from symepi.language.expression import Expr
 from symepi.language.system import Array, Floats, Part, Quantity, TimeTable, Uncertain
@@ -50,6 +51,7 @@ class Start:
         # The names whose values follow other values.
         self.tied = frozenset(step.name for step in self.steps if step.is_tied)
         self._tied_steps = [step for step in self.steps if step.name in self.tied]
+        self._scalar_ties: dict[tuple[str, ...], Callable[[Any, Any, float], None] | None] = {}
         self.never_negative = np.zeros(layout.state_count, dtype=bool)
         written = [r for r in self.system.reactions.values() if not r.from_equations]
         for name in {term.compartment.name for r in written for term in r.sources + r.products}:
@@ -89,7 +91,25 @@ class Start:
 
     def retie(self, p: Floats, x: Floats, time: float, fixed: Collection[str] = ()) -> None:
         """Compute the tied values again, in place, except those of the names `fixed`."""
-        self._apply(self._tied_steps, p, x, time, fixed)
+        if p.ndim == 1 and (quick := self.scalar_ties(fixed)):
+            quick(p.data, x.data, time)
+        elif self._tied_steps:
+            for name, table in self.layout.tables.items():
+                self._set_table(p, name, table, time)
+            self._apply(self._tied_steps, p, x, time, fixed)
+
+    def scalar_ties(self, fixed: Collection[str]) -> Callable[[Any, Any, float], None] | None:
+        """`retie` for memoryviews of one run, where the ties are among single numbers."""
+        if (key := tuple(fixed)) not in self._scalar_ties:
+            steps = [step for step in self._tied_steps if step.name not in fixed]
+            stores = [
+                (s.array, s.slots, s.value.roots[0])
+                for s in steps
+                if isinstance(s.value, Evaluator)
+            ]
+            is_plain = len(stores) == len(steps) and not (steps and self.layout.tables)
+            self._scalar_ties[key] = on_floats(stores) if is_plain else None
+        return self._scalar_ties[key]
 
     @cached_property
     def _tangents(self) -> list[Step]:

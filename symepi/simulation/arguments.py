@@ -21,6 +21,8 @@ from symepi.language.dates import Origin, in_days
 from symepi.language.system import Floats
 
 _SMALL_RESULT = 2**26
+# Up to here, Python checks times more quickly than NumPy.
+_FEW_TIMES = 400
 
 
 def read_start(start: object, origin: Origin = None) -> float:
@@ -33,6 +35,11 @@ def read_start(start: object, origin: Origin = None) -> float:
 
 
 def read_times(times: Any, start: float, origin: Origin = None) -> Floats:
+    is_plain = type(times) is np.ndarray and times.dtype == float and times.ndim == 1
+    if is_plain and 0 < len(times) <= _FEW_TIMES:
+        listed = times.tolist()
+        if start <= listed[0] and math.isfinite(sum(listed)) and listed == sorted(listed):
+            return np.array(times)
     place = Place(("times",))
     try:
         if hasattr(times, "__len__") and np.ndim(times[:0] if isinstance(times, range) else times):

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from symepi.codegen.kernel import COUNTS, Call
 from symepi.codegen.method import whole_number
-from symepi.errors import ModelError, Place, SimulationError, listing, shorten
+from symepi.errors import ModelError, Place, SimulationError
 from symepi.language.system import Floats
+from symepi.language.values import is_list
 from symepi.model.model import Model, start_of, system_of
 from symepi.simulation.arguments import (
     check_memory,
@@ -20,8 +21,14 @@ from symepi.simulation.arguments import (
     read_times,
     stream_key,
 )
+from symepi.simulation.derivatives import Derivatives
 from symepi.simulation.engine import Engine
 from symepi.simulation.failures import explain, output_names
+from symepi.simulation.rows import Rows
+
+_ARRAY, _DOUBLE = np.ndarray, np.dtype(float)
+# One run, from times, parameters, initial values and a start. None if it fails.
+_LoneRun = Callable[[Any, Any, Any, float], Floats | None]
 
 
 class Simulator:
@@ -39,7 +46,8 @@ class Simulator:
         **options: Any,
     ) -> None:
         self._recipe = (model, method, outputs, dict(options))
-        self._start_time = read_start(options.pop("start", 0), system_of(model).origin)
+        self._origin = system_of(model).origin
+        self._start_time = read_start(options.pop("start", 0), self._origin)
         threads = options.pop("threads", None)
         self._threads = None if threads is None else whole_number(threads, "threads")
         self._engine = Engine(model, method, outputs, options)
@@ -49,11 +57,17 @@ class Simulator:
         free = [n for n in system.parameters if n not in start.tied and n not in layout.tables]
         slots = np.arange(layout.parameter_count)
         self._free = np.concatenate([slots[:0], *(slots[layout.blocks[n].slots] for n in free)])
-        self._tied_beside_initial = bool(start.tied - system.compartments.keys())
-        self.parameter_names = tuple(e for name in free for e in layout.entry_names(name))
-        self.state_names = tuple(e for n in system.compartments for e in layout.entry_names(n))
+        self._one_row = self._free.shape
+        self._parameters = Rows(layout, free, "parameters")
+        self._initial = Rows(layout, system.compartments, "initial")
+        self.parameter_names = self._parameters.entries
+        self.state_names = self._initial.entries
         self.output_names = tuple(output_names(self._engine.network))
         self._engine.kernel(1)
+        self._is_random = self._engine.method.stochastic
+        # A call takes one and puts it back, so that threads never share their buffers.
+        self._idle: list[_LoneRun] = []
+        self._derivatives: dict[tuple[str, ...] | None, Derivatives] = {}
 
     @property
     def parameters(self) -> Floats:
@@ -72,25 +86,38 @@ class Simulator:
         initial: Any = None,
         runs: int | None = None,
         seed: int | None = None,
+        start: Any = None,
     ) -> Floats:
-        """`parameters` and `initial` each hold one row, or a row for each run."""
-        engine, p, x, sweep = self._engine, self._p, self._x, None
-        if parameters is not None or initial is not None:
-            p, x, sweep = self._vectors(parameters, initial)
-        count = read_runs(runs, sweep) or 1
-        method = engine.method
-        key = stream_key(read_seed(seed, method.name, method.stochastic, bits=63))
-        # The kernel checks the times itself, which is much quicker.
-        is_plain = type(times) is np.ndarray and times.dtype == float and times.ndim == 1
-        if not (is_plain and len(times) and times.flags.c_contiguous):
-            times = read_times(times, self._start_time, self._start.system.origin)
-        check_memory(count * (len(times) * len(self.output_names) + COUNTS), "Ask for fewer runs.")
-        call = Call(times, p, x, count, self._start_time, 0, key, self._threads)
-        try:
-            outcome = engine.run(call).outcome
-        except ValueError:
-            read_times(times, self._start_time)
-            raise
+        """`parameters` and `initial` each hold one row, or a row for each run.
+
+        Where they carry labels, these are matched by name. `start` replaces the simulator's own.
+        """
+        start = self._start_time if start is None else read_start(start, self._origin)
+        if not (type(times) is _ARRAY and times.dtype is _DOUBLE and times.ndim == 1):
+            times = read_times(times, start, self._origin)
+        if parameters is not None and (
+            type(parameters) is not _ARRAY
+            or parameters.dtype is not _DOUBLE
+            or parameters.shape != self._one_row
+        ):
+            parameters = self._parameters.read(parameters)
+            runs = read_runs(runs, len(parameters)) if parameters.ndim > 1 else runs
+        if initial is not None:
+            initial = self._initial.read(initial)
+        is_lone = runs is None and (initial is None or initial.ndim == 1)
+        if is_lone and seed is None and not self._is_random:
+            try:
+                run = self._idle.pop()
+            except IndexError:
+                run = self._lone_run()
+            values = run(times, parameters, initial, start)
+            self._idle.append(run)
+            if values is not None:
+                return values
+        method = self._engine.method
+        key = stream_key(read_seed(seed, method.name, self._is_random, bits=63))
+        call = self._call(times, parameters, initial, runs, start, key)
+        outcome = self._engine.run(call).outcome
         if outcome.failure is not None:
             error = explain(method, call, outcome)
             if isinstance(error, SimulationError):
@@ -99,50 +126,75 @@ class Simulator:
         method.review(outcome.report[:, COUNTS:])
         return outcome.values
 
+    def derivatives(
+        self,
+        times: Any,
+        parameters: Any = None,
+        initial: Any = None,
+        *,
+        by: Sequence[str] | str | None = None,
+        start: Any = None,
+    ) -> tuple[Floats, Floats]:
+        """The outputs [run, time, output], and their derivatives [run, by, time, output].
+
+        `by` is as for `sensitivities`, and by default is `parameter_names`.
+        """
+        key = None if by is None else tuple(map(str, by if is_list(by) else [by]))
+        if key not in self._derivatives:
+            model, method, outputs, _ = self._recipe
+            self._derivatives[key] = Derivatives(model, key, method, outputs, self._engine.options)
+        start = self._start_time if start is None else read_start(start, self._origin)
+        parameters = None if parameters is None else self._parameters.read(parameters)
+        initial = None if initial is None else self._initial.read(initial)
+        call = self._call(times, parameters, initial, None, start)
+        return self._derivatives[key](call, () if initial is None else self._initial.names)[:2]
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, self._recipe
 
-    def _vectors(self, parameters: Any, initial: Any) -> tuple[Floats, Floats, int | None]:
-        sweep = None
+    def _lone_run(self) -> _LoneRun:
+        """Binds all that stays the same from call to call. Trouble is left to the general path."""
+        p, x, own_p, own_x, free = self._p.copy(), self._x.copy(), self._p, self._x, self._free
+        is_block = len(free) and free[-1] - free[0] == len(free) - 1
+        slots = slice(int(free[0]), int(free[-1]) + 1) if is_block else free
+        p_view, x_view, names, retie = p.data, x.data, self._initial.names, self._start.retie
+        tie = self._start.scalar_ties(()) or (lambda _, __, time: retie(p, x, time))
+        run = self._engine.kernel(1).bound_to(p, x)
+
+        def lone(times: Floats, parameters: Any, initial: Any, start: float) -> Floats | None:
+            if parameters is None:
+                p[:] = own_p
+            else:
+                p[slots] = parameters
+            if initial is None:
+                tie(p_view, x_view, start)
+                return run(times, start)
+            x[:] = initial
+            retie(p, x, start, names)
+            values = run(times, start)
+            x[:] = own_x
+            return values
+
+        return lone
+
+    def _call(
+        self, times: Any, parameters: Any, initial: Any, runs: Any, start: float, key: Any = None
+    ) -> Call:
+        sweeps = [len(rows) for rows in (parameters, initial) if rows is not None and rows.ndim > 1]
+        if len(set(sweeps)) > 1:
+            cause = f"there are {sweeps[1]} rows, but {sweeps[0]} of parameters"
+            raise ModelError(cause, Place(("initial",)))
+        count = read_runs(runs, sweeps[0] if sweeps else None) or 1
+        times = read_times(times, start, self._origin)
+        check_memory(count * (len(times) * len(self.output_names) + COUNTS), "Ask for fewer runs.")
+        p, x = (np.tile(v, (count, 1)) if sweeps else v.copy() for v in (self._p, self._x))
         if parameters is not None:
-            parameters = _rows(parameters, self.parameter_names, "parameters")
-            sweep = len(parameters) if parameters.ndim > 1 else None
-        if initial is not None:
-            initial = _rows(initial, self.state_names, "initial")
-            if initial.ndim > 1:
-                if sweep not in (None, len(initial)):
-                    cause = f"there are {len(initial)} rows, but {sweep} of parameters"
-                    raise ModelError(cause, Place(("initial",)))
-                sweep = len(initial)
-        p, x = (v.copy() if sweep is None else np.tile(v, (sweep, 1)) for v in (self._p, self._x))
-        if parameters is not None:
-            p.T[self._free] = parameters.T if parameters.ndim == p.ndim else parameters[:, None]
+            p[..., self._free] = parameters
         if initial is not None:
             x[...] = initial
-        if self._start.tied and (initial is None or self._tied_beside_initial):
-            fixed = () if initial is None else self._start.system.compartments
-            self._start.retie(p, x, self._start_time, fixed)
-        return p, x, sweep
+        self._start.retie(p, x, start, () if initial is None else self._initial.names)
+        return Call(times, p, x, count, start, 0, key, self._threads)
 
 
 def _restored(model: Model, method: Any, outputs: Any, options: Mapping[str, Any]) -> Simulator:
     return Simulator(model, method, outputs, **options)
-
-
-def _rows(values: Any, names: tuple[str, ...], argument: str) -> Floats:
-    try:
-        rows = np.asarray(values, dtype=float)
-    except (TypeError, ValueError, OverflowError):
-        rows = np.zeros(())
-    if (
-        rows.ndim not in (1, 2)
-        or rows.shape[-1] != len(names)
-        or (rows.ndim == 2 and not len(rows))
-    ):
-        raise ModelError(
-            f"expected {len(names)} numbers, or a row of them for each run, "
-            f"not {shorten(repr(values))}",
-            Place((argument,)),
-            f"The order is {listing(names, 20)}.",
-        )
-    return rows
