@@ -7,7 +7,7 @@ import itertools
 import time
 
 import numpy as np
-from timing import best_of_three, print_table
+from timing import print_table, race, ratio
 
 import symepi
 
@@ -53,16 +53,23 @@ def beside_capd() -> None:
         excess = 100 * outwards.sum(axis=-1)
         return f"{excess[:, -1].max():.2g}%", f"{excess.max():.2g}%"
 
-    ours, bounds = best_of_three(lambda: symepi.enclose(model, TIMES, threads=1))
-    own = bounds.to_array().values
-    # CAPD cannot be held to this at every time: at t = 0.8 its bounds are 11% out.
-    assert np.allclose(own, sharp, rtol=0.1), "the two sides bound different things"
-    rows = [("symepi", f"{ours:.2f}", *too_wide(own), "")]
+    sides = {"symepi": lambda: symepi.enclose(model, TIMES, threads=1).to_array().values}
     if importlib.util.find_spec("capdpy"):
-        theirs, ends = best_of_three(with_capd)
-        rows.append(("CAPD", f"{theirs:.2f}", *too_wide(ends), f"{theirs / ours:.0f}x"))
+        sides["CAPD"] = with_capd
     else:
         print("CAPD is not installed: the extra bench-capd brings it.\n")
+    widths = []
+
+    def check(*answers: np.ndarray) -> None:
+        # CAPD cannot be held to this at every time: at t = 0.8 its bounds are 11% out.
+        assert np.allclose(answers[0], sharp, rtol=0.1), "the two sides bound different things"
+        widths.extend(map(too_wide, answers))
+
+    times = race(*sides.values(), check=check)
+    rows = [
+        (name, time.text(), *width, "" if time is times[0] else ratio(time, times[0]))
+        for name, time, width in zip(sides, times, widths, strict=True)
+    ]
     print_table(["W6", "Seconds", "Too wide at t = 10", "At worst", "Ratio"], rows)
 
 

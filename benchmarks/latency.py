@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import xarray  # noqa: F401  (loaded before memory is measured)
 from scipy import sparse
-from timing import best_of_three, print_table
+from timing import print_table, race
 
 import symepi
 
@@ -42,11 +42,8 @@ def simulator_call(name: str, method: str) -> list[str]:
     times, parameters = np.zeros(1), simulator.parameters
     seed = 1 if method == "ssa" else None
 
-    def calls() -> None:
-        for _ in range(CALLS):
-            simulator(times, parameters, seed=seed)
-
-    return [f"`{name}`, `{method}`", f"{best_of_three(calls)[0] / CALLS * 1e6:.1f} µs"]
+    (call,) = race(lambda: simulator(times, parameters, seed=seed), check=None, calls=CALLS)
+    return [f"`{name}`, `{method}`", call.text(1e-6)]
 
 
 def metapopulation(patches: int) -> None:
@@ -96,7 +93,9 @@ def stratified(patches: int) -> list[str]:
 def main() -> None:
     print_table(["Command", "Empty cache", "Warm cache"], map(command_line, ("auto", "ssa")))
     calls = [("sir", "auto"), ("sir", "ssa"), ("host-vector", "auto")]
-    print_table(["Simulator", "A call beyond its steps"], (simulator_call(*call) for call in calls))
+    print_table(
+        ["Simulator", "A call beyond its steps, µs"], (simulator_call(*call) for call in calls)
+    )
     header = [
         "Patches",
         "First result, cold",

@@ -11,13 +11,13 @@ import resource
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import numpy as np
-from timing import best_of_three, print_table
+from timing import print_table, race, ratio
 
 import symepi
 
@@ -36,12 +36,8 @@ REACTIONS = {
 MEAN, SD = 624_383, 2_052
 
 
-def timed(model: symepi.Model, times: Any, runs: int, **options: Any) -> tuple[float, Any]:
-    """Seconds for each run, and the result."""
-    seconds, result = best_of_three(
-        lambda: symepi.simulate(model, times, runs=runs, seed=1, threads=1, **options)
-    )
-    return seconds / runs, result
+def side(model: symepi.Model, times: Any, runs: int, **options: Any) -> Callable[[], Any]:
+    return lambda: symepi.simulate(model, times, runs=runs, seed=1, threads=1, **options)
 
 
 def with_children() -> float:
@@ -65,7 +61,7 @@ def optimized_builds() -> Iterator[None]:
             yield
 
 
-def gillespy2_w4(runs: int) -> tuple[float, Any]:
+def gillespy2_w4(runs: int) -> Callable[[], Any]:
     import gillespy2
 
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -78,10 +74,7 @@ def gillespy2_w4(runs: int) -> tuple[float, Any]:
     model.timespan(TIMES)
     with optimized_builds():
         solver = gillespy2.TauLeapingCSolver(model=model)
-    seconds, paths = best_of_three(
-        lambda: solver.run(number_of_trajectories=runs, seed=1, tau_tol=0.03), with_children
-    )
-    return seconds / runs, np.array([path["I"][-1] for path in paths])
+    return lambda: solver.run(number_of_trajectories=runs, seed=1, tau_tol=0.03)
 
 
 def w4() -> Iterator[list[str]]:
@@ -92,17 +85,22 @@ def w4() -> Iterator[list[str]]:
         },
         initial=INITIAL,
     )
-    theirs, last = gillespy2_w4(1000)
+    methods = ("tau", "tau-bridge", "hybrid")
+    ends: dict[str, np.ndarray] = {}
 
-    def row(name: str, seconds: float, last: Any) -> list[str]:
+    def check(paths: Any, *_: Any) -> None:
+        ends["GillesPy2 at -O3"] = np.array([path["I"][-1] for path in paths])
+        for method in methods:
+            ends[method] = side(model, TIMES, 10_000, method=method, epsilon=0.03)()["I"].values[
+                :, -1
+            ]
+        assert all(abs(last.mean() - MEAN) < SD for last in ends.values())
+
+    ours = (side(model, TIMES, 1000, method=method, epsilon=0.03) for method in methods)
+    times = race(gillespy2_w4(1000), *ours, check=check, clock=with_children)
+    for (name, last), own in zip(ends.items(), times, strict=True):
         errors = f"{last.mean() / MEAN - 1:+.3%}", f"{last.std() / SD - 1:+.1%}"
-        return [name, f"{seconds * 1e3:.3f}", f"{theirs / seconds:.1f}x", *errors]
-
-    yield row("GillesPy2 at -O3", theirs, last)
-    for method in ("tau", "tau-bridge", "hybrid"):
-        seconds, _ = timed(model, TIMES, 1000, method=method, epsilon=0.03)
-        many = symepi.simulate(model, TIMES, method=method, epsilon=0.03, runs=10_000, seed=1)
-        yield row(method, seconds, many["I"].values[:, -1])
+        yield [name, own.per(1000).text(1e-3), ratio(times[0], own), *errors]
 
 
 def paper() -> Iterator[list[str]]:
@@ -111,28 +109,23 @@ def paper() -> Iterator[list[str]]:
     for name, initial in (("sis", {}), ("siv", {"V": 0.2, "I": 0.7})):
         model = symepi.load(name).replace(initial=initial)
         for size in (200, 2_000, 20_000, 200_000):
-            exact, leaped = (
-                best_of_three(lambda run=run: [run(TIMES, seed=seed) for seed in seeds])[0]
-                / len(seeds)
-                for run in (symepi.Simulator(model, method, size=size) for method in ("ssa", "tau"))
-            )
-            times = f"{exact * 1e3:.3f}", f"{leaped * 1e3:.3f}"
-            yield [name.upper(), f"{size:,}", *times, f"{leaped / exact:.3f}"]
+            runs = (symepi.Simulator(model, method, size=size) for method in ("ssa", "tau"))
+            sides = (lambda run=run: [run(TIMES, seed=seed) for seed in seeds] for run in runs)
+            exact, leaped = (time.per(len(seeds)) for time in race(*sides, check=None))
+            times = exact.text(1e-3), leaped.text(1e-3)
+            yield [name.upper(), f"{size:,}", *times, f"{leaped.seconds / exact.seconds:.3f}"]
 
 
 def hosts() -> Iterator[list[str]]:
     model, days = symepi.load("host-vector").replace(parameters={"Nv": 1e8}), np.arange(366.0)
-    seconds, result = timed(model, [0.25], 1, method="ssa")
-    yield [
-        "ssa, scaled up from 6 hours",
-        f"{seconds * 4 * 365 * 1e3:,.0f}",
-        "0",
-        f"{result.events * 4 * 365:,}",
-    ]
-    for method in ("tau", "hybrid"):
-        seconds, result = timed(model, days, 100, method=method)
-        steps = (f"{result.attrs[count] // 100:,}" for count in ("leaps", "exact_steps"))
-        yield [method, f"{seconds * 1e3:.2f}", *steps]
+    exact = side(model, [0.25], 1, method="ssa")
+    leaps = {method: side(model, days, 100, method=method) for method in ("tau", "hybrid")}
+    slow, *times = race(exact, *leaps.values(), check=None)
+    events = f"{exact().events * 4 * 365:,}"
+    yield ["ssa, scaled up from 6 hours", slow.per(1 / (4 * 365)).text(1e-3), "0", events]
+    for (method, run), own in zip(leaps.items(), times, strict=True):
+        steps = (f"{run().attrs[count] // 100:,}" for count in ("leaps", "exact_steps"))
+        yield [method, own.per(100).text(1e-3), *steps]
 
 
 def main() -> None:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numba
 import numpy as np
-from timing import best_of_three, print_table
+from timing import print_table, race, ratio
 
 import symepi
 
@@ -43,25 +45,36 @@ def split(p, x, a, b):
 
 
 @numba.njit(inline="always")
-def solve(a, b, x, h, matrix, right):
+def solve(a, b, x, h, matrix, y):
+    """Gaussian elimination into `y`. The matrix is an M-matrix, which needs no pivoting."""
     for i in range(6):
-        right[i] = x[i] + h * b[i]
+        y[i] = x[i] + h * b[i]
         for j in range(6):
             matrix[i, j] = (i == j) - h * a[i, j]
-    return np.linalg.solve(matrix, right)
+    for k in range(6):
+        matrix[k, k] = 1 / matrix[k, k]
+        for i in range(k + 1, 6):
+            factor = matrix[i, k] * matrix[k, k]
+            y[i] -= factor * y[k]
+            for j in range(k + 1, 6):
+                matrix[i, j] -= factor * matrix[k, j]
+    for k in range(5, -1, -1):
+        for j in range(k + 1, 6):
+            y[k] -= matrix[k, j] * y[j]
+        y[k] *= matrix[k, k]
 
 
-@numba.njit
+@numba.njit(error_model="numpy", fastmath={"contract"})
 def in_numba(parameters, start, length, second_stage):
     """nsfd, with its denominator as `length`; or, with a second stage, mprk22."""
     ends = np.empty((len(parameters), 6))
     a, later_a, matrix = np.zeros((3, 6, 6))
-    b, later_b, right = np.zeros((3, 6))
+    b, later_b, y = np.zeros((3, 6))
     for run, p in enumerate(parameters):
         x = start.copy()
         for _ in range(STEPS):
             split(p, x, a, b)
-            y = solve(a, b, x, length, matrix, right)
+            solve(a, b, x, length, matrix, y)
             if second_stage:
                 split(p, y, later_a, later_b)
                 for j in range(6):
@@ -69,11 +82,16 @@ def in_numba(parameters, start, length, second_stage):
                     later_b[j] += b[j]
                     for i in range(6):
                         later_a[i, j] += ratio * a[i, j]
-                y = solve(later_a, later_b, x, length / 2, matrix, right)
+                solve(later_a, later_b, x, length / 2, matrix, y)
                 later_a[:], later_b[:] = 0, 0
-            x = y
+            for i in range(6):
+                x[i] = y[i]
         ends[run] = x
     return ends
+
+
+def agree(ours, theirs):
+    np.testing.assert_allclose(ours[:, 0], theirs, rtol=1e-10)
 
 
 def rows():
@@ -84,21 +102,20 @@ def rows():
         assert simulator.parameter_names == NAMES
         parameters = np.tile(simulator.parameters, (RUNS, 1))
         parameters[:, NAMES.index("beta_I")] = np.linspace(0.001, 0.003, RUNS)
-        seconds, ends = best_of_three(lambda: simulator(times, parameters))  # noqa: B023
-        peer = ["", ""]
+        sides, check = [partial(simulator, times, parameters)], None
         if method in ("nsfd", "mprk22"):
             length = -np.expm1(-Q * STEP) / Q if method == "nsfd" else STEP
-            arguments = (parameters, simulator.initial, length, method == "mprk22")
-            theirs, expected = best_of_three(lambda: in_numba(*arguments))  # noqa: B023
-            np.testing.assert_allclose(ends[:, 0], expected, rtol=1e-10)
-            peer = [f"{1e9 * theirs / RUNS / STEPS:.0f}", f"{theirs / seconds:.0f}x"]
-        yield f"`{method}`", f"{1e9 * seconds / RUNS / STEPS:.1f}", *peer
+            sides.append(
+                partial(in_numba, parameters, simulator.initial, length, method == "mprk22")
+            )
+            check = agree
+        ours, *peers = (time.per(RUNS * STEPS) for time in race(*sides, check=check))
+        cells = [peers[0].text(1e-9), ratio(peers[0], ours)] if peers else ["", ""]
+        yield f"`{method}`", ours.text(1e-9), *cells
 
 
 if __name__ == "__main__":
     print(
         f"SEIRCV, {RUNS} runs of {STEPS} steps, one thread; CPU time for each step of each run.\n"
     )
-    print_table(
-        ("Method", "symepi (ns)", "numba with `numpy.linalg.solve` (ns)", "Speed-up"), rows()
-    )
+    print_table(("Method", "symepi (ns)", "numba (ns)", "Speed-up"), rows())

@@ -1,15 +1,17 @@
-"""Exact simulation beside rebop: W1 (SIR), W2 (SIV) and W3 (SEIR on a ring), and two threads."""
+"""Exact simulation beside rebop and numba: W1 (SIR), W2 (SIV) and W3 (SEIR on a ring)."""
 
 from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import direct_loops
 import numpy as np
 import rebop
-from timing import best_of_three, print_table
+import xarray
+from timing import print_table, race, ratio
 
 import symepi
 
@@ -26,6 +28,7 @@ class Workload:
     until: int
     runs: int
     peer_runs: int
+    loop: Callable[..., np.ndarray]
     sparse: bool = False
 
 
@@ -37,7 +40,7 @@ def sir() -> Workload:
         initial=initial,
     )
     reactions = [(0.3 / 10_000, ["S", "I"], ["I", "I"]), (0.1, ["I"], ["R"])]
-    return Workload("W1", model, reactions, initial, 200, 1000, 200)
+    return Workload("W1", model, reactions, initial, 200, 1000, 200, direct_loops.sir)
 
 
 def siv(name: str, runs: int) -> Workload:
@@ -60,7 +63,7 @@ def siv(name: str, runs: int) -> Workload:
         (0.3, ["S"], ["V"]),
         (0.05, ["V"], ["S"]),
     ]
-    return Workload(name, model, reactions, initial, 50, runs, runs)
+    return Workload(name, model, reactions, initial, 50, runs, runs, direct_loops.siv)
 
 
 def ring() -> Workload:
@@ -84,7 +87,9 @@ def ring() -> Workload:
             (0.01, [f"{c}{p}"], [f"{c}{(p + d) % PATCHES}"]) for c in "SEIR" for d in (1, -1)
         ]
     initial = {f"{c}{p}": 1000 * (c == "S") for c in "SEIR" for p in range(PATCHES)}
-    return Workload("W3", model, reactions, initial | {"S0": 990, "I0": 10}, 200, 16, 2, True)
+    return Workload(
+        "W3", model, reactions, initial | {"S0": 990, "I0": 10}, 200, 16, 2, direct_loops.ring, True
+    )
 
 
 def run_ours(load: Workload, runs: int, threads: int = 1) -> object:
@@ -104,18 +109,24 @@ def compare(load: Workload) -> list[str]:
             for seed in range(load.peer_runs)
         ]
 
-    ours, result = best_of_three(lambda: run_ours(load, load.runs))
-    theirs, paths = best_of_three(run_peer)
+    def run_loop() -> np.ndarray:
+        return load.loop(np.random.default_rng(1), load.runs, load.until)
 
-    # Both sides simulate one process, so the susceptibles at the end must agree in the mean.
     sample = run_ours(load, max(load.runs, 32))
     own = sample["S"].isel(time=-1).values.reshape(sample.sizes["run"], -1).sum(axis=1)
-    other = np.array([sum(v[-1] for name, v in path.items() if name[0] == "S") for path in paths])
-    assert abs(own.mean() - other.mean()) < 5 * own.std() * np.sqrt(1 / len(own) + 1 / len(other))
 
-    events = result.attrs["events"] / load.runs
-    ours, theirs = ours / load.runs / events * 1e9, theirs / load.peer_runs / events * 1e9
-    return [load.name, f"{ours:.1f}", f"{theirs:,.1f}", f"{theirs / ours:.3g}x"]
+    def check(_: object, paths: list[dict[str, list[int]]], looped: np.ndarray) -> None:
+        """All sides simulate one process, so the susceptibles at the end must agree in the mean."""
+        ends = [sum(v[-1] for name, v in path.items() if name[0] == "S") for path in paths]
+        for other in (np.array(ends), looped):
+            error = own.std() * np.sqrt(1 / len(own) + 1 / len(other))
+            assert abs(own.mean() - other.mean()) < 5 * error
+
+    times = race(lambda: run_ours(load, load.runs), run_peer, run_loop, check=check)
+    events, runs = sample.attrs["events"] / len(own), (load.runs, load.peer_runs, load.runs)
+    ours, *peers = (time.per(count * events) for time, count in zip(times, runs, strict=True))
+    cells = [cell for peer in peers for cell in (peer.text(1e-9), ratio(peer, ours))]
+    return [load.name, ours.text(1e-9), *cells]
 
 
 def rows(chosen: list[str]) -> Iterator[list[str]]:
@@ -125,13 +136,13 @@ def rows(chosen: list[str]) -> Iterator[list[str]]:
 
 
 def main() -> None:
-    print_table(["Workload", "symepi, ns an event", "rebop", "Ratio"], rows(sys.argv[1:]))
-    load = siv("W2", 256)
-    one, two = (
-        best_of_three(lambda n=threads: run_ours(load, load.runs, n), time.perf_counter)[0]
-        for threads in (1, 2)
+    print_table(
+        ["Workload", "symepi, ns an event", "rebop", "Ratio", "numba", "Ratio"], rows(sys.argv[1:])
     )
-    print(f"Two threads on W2, by the wall clock: {one / two:.2f}x")
+    load = siv("W2", 256)
+    sides = (lambda n=threads: run_ours(load, load.runs, n) for threads in (1, 2))
+    one, two = race(*sides, check=xarray.testing.assert_equal, clock=time.perf_counter)
+    print(f"Two threads on W2, by the wall clock: {ratio(one, two)}")
 
 
 if __name__ == "__main__":

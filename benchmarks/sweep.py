@@ -7,7 +7,7 @@ from collections.abc import Callable
 import heyoka
 import numpy as np
 from scipy.integrate import solve_ivp
-from timing import best_of_three, print_table
+from timing import print_table, race, ratio
 
 import symepi
 
@@ -84,8 +84,8 @@ def theirs(tolerance: float, times: np.ndarray) -> Callable[[], object]:
 
 def fastest(
     side: Callable[..., Callable[[], object]], times: np.ndarray, exact: np.ndarray
-) -> tuple[float, float]:
-    """Microseconds a trajectory, and the tolerance."""
+) -> tuple[Callable[[], object], float]:
+    """The side at the loosest tolerance that gives the right answer, and that tolerance."""
     for tolerance in TOLERANCES:
         work = side(tolerance, times)
         result = work()
@@ -93,7 +93,7 @@ def fastest(
             result if isinstance(result, np.ndarray) else np.stack([result[c] for c in "SEIR"], -1)
         )
         if np.abs(values - exact).max() <= 1e-8:
-            return best_of_three(work)[0] / len(BETAS) * 1e6, tolerance
+            return work, tolerance
     raise AssertionError("no tolerance is accurate enough")
 
 
@@ -104,8 +104,12 @@ def main() -> None:
         (own, own_tolerance), (peer, peer_tolerance) = (
             fastest(side, times, exact[:, -len(times) :]) for side in (ours, theirs)
         )
-        cells = [f"{own:.2f} (rtol {own_tolerance:.0e})", f"{peer:.2f} (tol {peer_tolerance:.0e})"]
-        rows.append([name, *cells, f"{peer / own:.1f}x"])
+        own, peer = (time.per(len(BETAS)) for time in race(own, peer, check=None))
+        cells = [
+            f"{own.text(1e-6)} (rtol {own_tolerance:.0e})",
+            f"{peer.text(1e-6)} (tol {peer_tolerance:.0e})",
+        ]
+        rows.append([name, *cells, ratio(peer, own)])
     print_table(["Workload", "symepi, µs a trajectory", "heyoka", "Ratio"], rows)
 
 
