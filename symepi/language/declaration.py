@@ -235,7 +235,8 @@ def _checked(quantity: Quantity, section: str) -> Quantity:
             remedy = "For arithmetic, put spaces around the signs. Move origin above [initial]."
             raise ModelError("an initial value cannot be a date", part.place, remedy)
         if isinstance(part.value, TimeTable) and section == "initial":
-            raise ModelError("an initial value cannot be a time table", part.place)
+            remedy = 'From a file, choose the rows of one time, as with where = { date = "..." }.'
+            raise ModelError("an initial value cannot be a time table", part.place, remedy)
         if isinstance(part.value, TimeTable) and len(quantity.parts) > 1:
             raise ModelError("a time table must cover every entry of its parameter", part.place)
     return quantity

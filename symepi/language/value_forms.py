@@ -14,7 +14,8 @@ import numpy as np
 
 from symepi.errors import ModelError, Place, listing, suggest
 from symepi.language import limits
-from symepi.language.dates import Origin, read_origin
+from symepi.language.csv.options import FILE_KEYS, read_options
+from symepi.language.dates import Origin
 from symepi.language.expression import (
     Expr,
     Index,
@@ -41,9 +42,8 @@ from symepi.language.values import (
 )
 
 _NOTES = ("description",)
-_FILE_OPTIONS = ("column", "decimal", "encoding", "origin")
 _FORMS = {
-    "file": ("file", "interpolate", *_FILE_OPTIONS),
+    "file": ("file", "interpolate", *FILE_KEYS),
     "times": ("times", "values", "interpolate"),
     "entries": ("entries",),
     "range": ("range", "value"),
@@ -237,23 +237,21 @@ class ValueReader:
             raise ModelError('expected "step" or "linear"', place.within("interpolate"), remedy)
         return TimeTable(times, values, mode == "linear")
 
-    def file(self, table: Mapping[str, Any], place: Place) -> Array | TimeTable:
-        from symepi.language.csv.tables import Options, read_table
+    def file(self, table: Mapping[str, Any], place: Place) -> Expr | Array | TimeTable:
+        from symepi.language.csv.tables import read_table
 
         if not isinstance(table["file"], str | os.PathLike):
             raise ModelError("expected the path of a CSV file", place.within("file"))
         path = self.folder / os.path.expanduser(table["file"])
         if not os.path.exists(path):
             path = Path(str(path).replace("\\", "/"))
-        _check_strings(table, ("column", "decimal", "encoding"), place)
-        if table.get("decimal", ".") not in (".", ","):
-            raise ModelError('expected "." or ","', place.within("decimal"))
-        options = {key: table[key] for key in _FILE_OPTIONS if key in table}
-        options["origin"] = read_origin(table.get("origin"), place.within("origin"))
-        options["model_origin"] = self.origin
-        is_series = not self.axes or "interpolate" in table or "origin" in table
-        content = read_table(path, self.axes, place, Options(**options), is_series)
-        return content if isinstance(content, Array) else self.checked_table(*content, table, place)
+        name = place.key[1].partition("[")[0].strip() if len(place.key) > 1 else ""
+        options = read_options(table, place, self.origin, name)
+        mode = table.get("interpolate", "step" if "period" in table else None)
+        content = read_table(path, self.axes, place, options, None if mode is None else str(mode))
+        if isinstance(content, tuple):
+            return self.checked_table(*content, table, place)
+        return content if isinstance(content, Array) else number(content)
 
 
 def _check_strings(table: Mapping[str, Any], keys: Sequence[str], place: Place) -> None:

@@ -1,26 +1,25 @@
-"""What the cells of a table mean: numbers in either decimal mark, dates and labels."""
+"""What the cells of a table mean: numbers in either decimal mark, gaps and labels."""
 
 from __future__ import annotations
 
-import datetime
 import itertools
 import re
 import unicodedata
-import warnings
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import NoReturn
 
 import numpy as np
 
-from symepi.errors import SymepiWarning, listing, shorten, suggest
+from symepi.errors import listing, shorten, suggest
+from symepi.language.csv.date_cells import MONTH_NAME, is_date
+from symepi.language.csv.options import beside_file
 from symepi.language.csv.sheet import Column, Table
 from symepi.language.system import Floats, Integers, Stratum
 from symepi.language.tokens import normal_name
 
 _DASHES = str.maketrans("−–—‑‐", "-----")
 _NUMBER_LIKE = re.compile(r"[-+−–]?[.,]?[0-9][0-9.,'’\s]*(?:[eE][-+−–]?[0-9]+)?\s?%?")
-_DATE_LIKE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}\b.*")
 _NOT_PLAIN = re.compile(r"[^-+.,0-9eE\n]")
 # Reads either way: 1.234 is also a thousand and 234.
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -31,11 +30,27 @@ _SPELLINGS = {
     )
     for mark, other in (".,", ",.")
 }
-_DAYS = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y"]
-_DAYS += ["%m-%d-%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y"]
-_DAYS += ["%d.%m.%y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%y"]
-_DATE_FORMATS = [day + hour for day in _DAYS for hour in ("", " %H:%M", " %H:%M:%S")]
-_MONTH = re.compile(r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b", re.IGNORECASE)
+_WHOLE = re.compile(r"[-+]?[0-9]{1,10}(?:[.,][0-9]{1,30})?(?:[eE][-+]?[0-9]{1,2})?")
+# How tables say that a value is missing.
+_GAPS = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "missing",
+    "-",
+    "--",
+    ".",
+    "..",
+    "...",
+    "…",
+    ":",
+    "?",
+}
 
 
 def loose(text: object) -> str:
@@ -46,11 +61,14 @@ def loose(text: object) -> str:
     return whole[1] if whole else plain
 
 
-def is_date(cell: str) -> bool:
-    named = len(cell) < 30 and _MONTH.search(cell) and len(re.findall("[0-9]+", cell)) > 1
-    if named:
-        return bool(_dates([cell]))
-    return bool(_DATE_LIKE.fullmatch(cell))
+def title_words(title: str) -> list[str]:
+    """The words of `dateRep`, `year_week` or `Année`, in small letters and without accents."""
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", title))
+    return [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", plain)]
+
+
+def is_gap(cell: str) -> bool:
+    return len(cell) < 8 and cell.translate(_DASHES).lower() in _GAPS
 
 
 def is_number(cell: str) -> bool:
@@ -74,7 +92,14 @@ class Labels:
             for position, label in enumerate(self.stratum.labels):
                 key = loose(label) if isinstance(label, str) else str(label)
                 self._loose[key] = -1 if key in self._loose else position
-        return self._loose.get(loose(cell), -1)
+        position = self._loose.get(loose(cell), -1)
+        if position < 0 and not cell.isdigit() and _WHOLE.fullmatch(cell):
+            # As NumPy writes a whole number; unless 1.000 may be the label 1000.
+            value = Decimal(cell.replace(",", "."))
+            is_doubtful = _EITHER.fullmatch(cell) and re.sub("[.,]", "", cell) in self._loose
+            if value == int(value) and not is_doubtful:
+                return self._loose.get(str(int(value)), -1)
+        return position
 
     def __contains__(self, cell: str) -> bool:
         return self.find(cell) >= 0
@@ -83,36 +108,51 @@ class Labels:
         found = {cell: self.find(cell) for cell in set(cells)}
         return np.fromiter(map(found.__getitem__, cells), np.int64, len(cells))
 
-    def refuse(self, cell: str, table: Table, row: int | None) -> NoReturn:
+    def refuse(self, cell: str, table: Table, row: int | None, is_spare: bool) -> NoReturn:
+        """`is_spare` says that the table has all the labels beside this cell."""
         name, labels = self.stratum.name, self.stratum.labels
         remedy = suggest(cell, labels[:10_000], f"Its labels are {listing(labels)}.")
         if labels == range(len(labels)):
             remedy = (
                 f"Its labels run from 0 to {len(labels) - 1}; for others, list them in [strata]."
             )
-        elif is_date(cell) or (_MONTH.search(cell) and re.search("[0-9]", cell)):
+        elif is_date(cell) or (MONTH_NAME.search(cell) and re.search("[0-9]", cell)):
             remedy = "A spreadsheet may have made a date of it; format the labels as text."
+        if is_spare:
+            remedy += f" To pass over what is not a label, add {beside_file(others='skip')}."
         table.fail(f"'{shorten(cell)}' is not a label of {name}", row, remedy)
 
 
-def read_numbers(table: Table, columns: Sequence[Column], decimal: str | None) -> Floats:
-    """The cells, indexed [row, column]. One decimal mark holds for them all."""
+def read_numbers(
+    table: Table, columns: Sequence[Column], decimal: str | None, gap: float | None = None
+) -> Floats:
+    """The cells, indexed [row, column]. One decimal mark holds for them all.
+
+    A cell that is empty or says `NA` has the value `gap`, or else is refused.
+    """
     cells = list(itertools.chain.from_iterable(column.cells for column in columns))
     values = _plain_numbers(cells, decimal, table.sheet.delimiter)
+    gaps = (
+        [] if values is not None or gap is None else [k for k, c in enumerate(cells) if is_gap(c)]
+    )
+    for k in gaps:
+        cells[k] = "0"
     if values is None:
         distinct = {cell: cell.translate(_DASHES) for cell in dict.fromkeys(cells)}
         mark = decimal or _decimal_mark(table, cells, distinct)
         found = {cell: _number(text, mark) for cell, text in distinct.items()}
         values = np.fromiter(map(found.__getitem__, cells), float, len(cells))
-    values = values.reshape(len(columns), -1).T
-    for row, k in np.argwhere(~np.isfinite(values))[:1]:
+    for row, k in np.argwhere(~np.isfinite(values.reshape(len(columns), -1).T))[:1]:
         cell, title = columns[k].cells[row], columns[k].title
         under = f" under '{shorten(title)}'" if title else ""
-        if not cell:
-            table.fail(f"the cell{under} is empty", row, "Write 0 if that is meant.")
         remedy = "Use one decimal mark throughout." if is_number(cell) and "e" not in cell else ""
+        if is_gap(cell):
+            remedy = f"Write the number or, if gaps mean 0, add {beside_file(gaps=0)}."
+        if not cell:
+            table.fail(f"the cell{under} is empty", row, remedy)
         table.fail(f"'{shorten(cell)}'{under} is not a finite number", row, remedy)
-    return values
+    values[gaps] = gap
+    return values.reshape(len(columns), -1).T
 
 
 def _plain_numbers(cells: list[str], decimal: str | None, delimiter: str) -> Floats | None:
@@ -145,7 +185,7 @@ def _decimal_mark(table: Table, cells: list[str], distinct: dict[str, str]) -> s
         table.fail(
             f"'{shorten(doubtful)}' is ambiguous: its mark may be decimal, or separate thousands",
             cells.index(doubtful) % len(table.lines),
-            'Add decimal = "." or decimal = "," beside the file\'s name.',
+            f'Add {beside_file(decimal=".")}, or decimal = ",".',
         )
     return "."
 
@@ -158,42 +198,3 @@ def _number(text: str, mark: str) -> float:
         return float(Decimal(digits).scaleb(-2)) if text.endswith("%") else float(digits)
     except (ValueError, ArithmeticError):
         return np.nan
-
-
-def read_days(table: Table, column: Column, origin: datetime.datetime | None) -> Floats:
-    """Dates as days since `origin`, which is by default the earliest of them."""
-    distinct = list(dict.fromkeys(column.cells))
-    readings = _dates(distinct)
-    if len(readings) != 1:
-        remedy = "Write every date as year-month-day, as in 2020-03-23."
-        if readings:
-            cause = f"'{distinct[0]}' is ambiguous: the day or the month may come first"
-            table.fail(cause, 0, remedy)
-        cell = next((cell for cell in distinct if not _dates([cell])), None)
-        if cell is None:
-            table.fail("the dates are not all written in one way", None, remedy)
-        table.fail(f"'{shorten(cell)}' is not a date", column.cells.index(cell), remedy)
-    (dates,) = readings
-    if origin is None:
-        origin = min(dates)
-        message = (
-            f"{table.sheet.place.heading()}: t counts days from the first date; "
-            f'add origin = "{origin.date()}" beside the file\'s name to confirm or move it'
-        )
-        warnings.warn(message, SymepiWarning, stacklevel=2)
-    days = {c: (d - origin) / datetime.timedelta(1) for c, d in zip(distinct, dates, strict=True)}
-    return np.array([days[cell] for cell in column.cells])
-
-
-def _dates(cells: Sequence[str]) -> set[tuple[datetime.datetime, ...]]:
-    """Each distinct way to read all the cells as dates in one format."""
-    try:
-        return {tuple(datetime.datetime.fromisoformat(c).replace(tzinfo=None) for c in cells)}
-    except ValueError:
-        readings = set()
-    for form in _DATE_FORMATS:
-        try:
-            readings.add(tuple(datetime.datetime.strptime(cell, form) for cell in cells))
-        except ValueError:
-            continue
-    return readings

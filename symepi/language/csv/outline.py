@@ -6,7 +6,8 @@ import re
 from dataclasses import dataclass
 
 from symepi.errors import listing
-from symepi.language.csv.cells import Labels, is_date, is_number, loose
+from symepi.language.csv.cells import Labels, is_gap, is_number, loose
+from symepi.language.csv.date_cells import is_date
 from symepi.language.csv.sheet import Row, Sheet
 
 # In order of precedence.
@@ -70,15 +71,18 @@ class Outline:
         if self.is_note(row):
             return False
         if not self.is_timed:
-            return any(map(is_number, cells)) and any(map(self.is_label, cells))
+            has_value = any(map(is_number, cells)) or is_gap(row[-1])
+            return has_value and any(map(self.is_label, cells))
         numeric = [is_number(cell) or is_date(cell) for cell in cells]
         return numeric[0] or sum(numeric) > 1
 
     def find_header(self) -> tuple[int | None, int]:
         """The row of titles, if there is one, and the first row of data."""
         rows = self.sheet.rows
-        for first in range(min(len(rows), MOST_TITLE_ROWS)):
-            if self.lists_labels(first):
+        if self.sheet.is_headed:
+            return 0, 1
+        for first in range(len(rows)):
+            if first < MOST_TITLE_ROWS and self.lists_labels(first):
                 below = rows[first + 1 : first + 2]
                 if below and len(below[0]) > len(rows[first]) and self.is_label(rows[first][0]):
                     # R writes no title above the names of rows.
@@ -96,6 +100,8 @@ class Outline:
         margin = next(k for k, cell in enumerate(rows[first]) if cell)
         above = [k for k in range(first) if sum(map(bool, rows[k])) > 1 or len(rows[k]) >= width]
         # Where rows may be absent, a faulty first one must not pass for the header.
+        while above and self.is_faulty(rows[above[-1]], rows[first]):
+            first = above.pop()
         while above and (self.is_timed or len(self.labels) > 1):
             row = rows[above[-1]]
             labelled = sum(map(self.is_label, row)) >= len(self.labels) > 1
@@ -110,13 +116,35 @@ class Outline:
             if len(words) >= width > 1 and is_number(words[-1]) and not self.is_note(rows[k][:1]):
                 self.sheet.fail("this row has another separator than the rest", self.sheet.lines[k])
         # Under the header there may be a row of units, or a comment.
-        named = [k for k in above[-3:] if len(rows[k]) >= width and self.names_columns(rows[k])]
+        nearest = above[-3:]
+        # Or rows with other labels than ours, such as "All ages".
+        numeric = [k for k, cell in enumerate(rows[first]) if is_number(cell)]
+        while (
+            above[1:] and len(rows[above[-2]]) >= width and _has_numbers(rows[above[-1]], numeric)
+        ):
+            above.pop()
+        near = nearest + above[-1:]
+        named = [k for k in near if len(rows[k]) >= width and self.names_columns(rows[k])]
         plain = [k for k in above if len(rows[k]) >= width or not self.is_note(rows[k])]
         return max(named or plain, default=None), first
 
-    def names_columns(self, row: Row) -> bool:
+    def is_faulty(self, row: Row, data: Row) -> bool:
+        """Whether a row has its labels or its date where a row of data does, but no number."""
+        if self.is_note(row) or self.column in row:
+            return False
+        if self.is_timed:
+            return any(is_date(a) and is_date(b) for a, b in zip(row, data, strict=False))
+        keys = [k for k, cell in enumerate(data) if self.is_label(cell)][: len(self.labels)]
+        labelled = [k for k, cell in enumerate(row) if self.is_label(cell)]
+        return labelled == keys and not any(loose(row[k]) in self.known_titles for k in keys)
+
+    @property
+    def known_titles(self) -> set[str]:
         known = {*TIME_TITLES, *ENDS[0], *ENDS[1], *(loose(x.stratum.name) for x in self.labels)}
-        known |= {loose(self.column)}
+        return known | {loose(self.column)}
+
+    def names_columns(self, row: Row) -> bool:
+        known = self.known_titles
         return any(loose(cell) in known or self.is_label(cell) for cell in row)
 
     def refuse_layout(self) -> None:
@@ -128,3 +156,7 @@ class Outline:
             remedy=f"Tables are matched by label: begin each row with one of "
             f'{listing(stratum.labels, 4)}. For a time series, add interpolate = "step".',
         )
+
+
+def _has_numbers(row: Row, positions: list[int]) -> bool:
+    return bool(positions) and all(k < len(row) and is_number(row[k]) for k in positions)

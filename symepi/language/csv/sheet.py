@@ -28,18 +28,22 @@ _LAST_LINE = "\0"
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows that hold anything, trimmed, each with its line in the file."""
+    """The rows that hold anything, trimmed, each with its line in the file.
+
+    If it `is_headed`, its first row is known to be the header.
+    """
 
     rows: list[Row]
     lines: list[int]
     delimiter: str
     place: Place
+    is_headed: bool = False
 
     def fail(self, cause: str, line: int | None = None, remedy: str = "") -> NoReturn:
         raise ModelError(cause, replace(self.place, line=line), remedy)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     title: str
     cells: Sequence[str]
@@ -57,6 +61,10 @@ class Table:
     def fail(self, cause: str, row: int | None = None, remedy: str = "") -> NoReturn:
         self.sheet.fail(cause, self.header_line if row is None else self.lines[row], remedy)
 
+    def only(self, kept: Sequence[bool]) -> Table:
+        columns = [Column(c.title, list(itertools.compress(c.cells, kept))) for c in self.columns]
+        return replace(self, columns=columns, lines=list(itertools.compress(self.lines, kept)))
+
 
 def read_sheet(path: Path, place: Place, encoding: str | None = None) -> Sheet:
     if os.path.exists(path) and not os.path.isfile(path):
@@ -65,10 +73,15 @@ def read_sheet(path: Path, place: Place, encoding: str | None = None) -> Sheet:
         text = read_file(path, limits.FILE_BYTES, encoding)
     except ModelError as error:
         raise ModelError(f"{path}: {error.cause}", place, error.remedy) from None
+    return sheet_of(text, Place(place.key, file=str(path)))
+
+
+def sheet_of(text: str, place: Place, delimiter: str | None = None) -> Sheet:
     text = text if text.isascii() else re.sub("[０-９．－]", _narrow, text)
     declared = re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE)
-    delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _delimiter(text)
-    sheet = Sheet([], [], delimiter, Place(place.key, file=str(path)))
+    if delimiter is None:
+        delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _delimiter(text)
+    sheet = Sheet([], [], delimiter, place)
     text = text[declared.end() :] if declared else text
     source = itertools.chain(io.StringIO(text), [_LAST_LINE])
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
@@ -125,6 +138,11 @@ def cut_table(
     width = max(map(len, rows))
     if len(rows) * width > limits.FILE_BYTES:
         sheet.fail("the rows differ in length", lines[list(map(len, rows)).index(width)])
+    if titles and titles[0].startswith("#") and is_note(titles):
+        # NumPy writes its header as a comment. Between spaces, only its length shows it to be one.
+        first_title = titles[0].lstrip("# ")
+        titles = (first_title, *titles[1:]) if first_title or len(titles) <= width else titles[1:]
+        titles = titles if len(titles) == width or sheet.delimiter != " " else ()
     if titles and width > len(titles):
         line = next(n for n, row in zip(lines, rows, strict=True) if len(row) > len(titles))
         remedy = "Give each column a title, and put a cell that holds a comma in quotes."
