@@ -33,9 +33,14 @@ _DATE_SHAPE = re.compile(
     r"(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?(?:Z|[-+][0-9]{2}:[0-9]{2})?)?(?![\w.])"
 )
 _MONTH_SHAPE = re.compile(r"\s*(?:19|20)[0-9]{2}[-/](?:0[1-9]|1[0-2])\s*")
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_NAMED_DATE = re.compile(
+    rf"\s*(?:[0-9]{{1,2}}[- ]{_MONTH}|{_MONTH} [0-9]{{1,2}},?)[- ](?:19|20)[0-9]{{2}}\s*", re.I
+)
 # Where nothing but a time stands, no one types 15/12/20 for a quotient.
 _KEYS_OF_TIMES = ("at", "times", "--until", "--start", "--time", "--before")
 _IF_ARITHMETIC = "For arithmetic, put spaces around the signs."
+_REWRITE_DATE = f"{WRITE_A_DATE} The model needs an origin for it. {_IF_ARITHMETIC}"
 _REMEDIES = {
     "=": "Compare with '=='.",
     "&": "Write 'and'.",
@@ -105,8 +110,9 @@ def tokenize(place: Place) -> list[Token]:
     text = place.text.translate(_TYPESET)
     shapes = text if text.isascii() else "".join(map(_shape, text))
     if place.key and place.key[-1] in _KEYS_OF_TIMES and _MONTH_SHAPE.fullmatch(text):
-        remedy = f"{WRITE_A_DATE} The model needs an origin for it. {_IF_ARITHMETIC}"
-        raise ModelError("this looks like a month, not a time", place, remedy)
+        raise ModelError("this looks like a month, not a time", place, _REWRITE_DATE)
+    if _NAMED_DATE.fullmatch(text):
+        raise ModelError("a date is written in numbers, with its year first", place, _REWRITE_DATE)
     tokens: list[Token] = []
     position = 0
     while position < len(text):

@@ -104,7 +104,16 @@ def test_without_an_origin_a_date_is_an_error_that_names_it(date):
 
 @pytest.mark.parametrize(
     "text",
-    ["08/12/2020", "8/12/2020", "8.12.2020", "8-12-2020", "15/12/20", "2021-02-30", "2020-12"],
+    [
+        "08/12/2020",
+        "8/12/2020",
+        "8.12.2020",
+        "8-12-2020",
+        "15/12/20",
+        "2021-02-30",
+        "2020-12",
+        "8 Dec 2020",
+    ],
 )
 def test_a_doubtful_date_is_never_arithmetic(text):
     with pytest.raises(symepi.ModelError, match="year-month-day"):

@@ -214,6 +214,8 @@ def test_labels_as_numpy_writes_them(read, form):
         ("N[age]", "age,people\nchild,<5\nadult,2\n", {}, "line 2.*'<5'.*not a finite"),
         ("N[age]", "age,people\nchild,NA\nadult,NA\n", {}, "line 2.*'NA'.*not a finite"),
         ("N[age]", "age,year,people\nchild,2020,NA\nadult,2020,NA\n", {}, "line 2.*'NA'"),
+        ("N[age]", "age,people\nchild,\nadult,2\n", {}, "line 2.*is empty"),
+        ("N[age]", "age,people\nchlid,1\nadult,2\n", {}, "correct the label on line 2"),
         ("c", "year,month,day,n\n2021,2,29,1\n", {}, "line 2.*not a date"),
         ("c", "month,day,n\n3,31,1\n4,1,2\n", {}, "without a year"),
         ("c", "date,n\n2020-03,1\n2020-04,2\n", {}, "a week or a month"),

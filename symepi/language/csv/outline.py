@@ -96,12 +96,12 @@ class Outline:
                 break
         else:
             self.refuse_layout()
-        width = sum(map(bool, rows[first]))
+        data, width = rows[first], sum(map(bool, rows[first]))
         margin = next(k for k, cell in enumerate(rows[first]) if cell)
+        while first and self.is_faulty(rows[first - 1], data):
+            first -= 1
         above = [k for k in range(first) if sum(map(bool, rows[k])) > 1 or len(rows[k]) >= width]
         # Where rows may be absent, a faulty first one must not pass for the header.
-        while above and self.is_faulty(rows[above[-1]], rows[first]):
-            first = above.pop()
         while above and (self.is_timed or len(self.labels) > 1):
             row = rows[above[-1]]
             labelled = sum(map(self.is_label, row)) >= len(self.labels) > 1
@@ -118,7 +118,7 @@ class Outline:
         # Under the header there may be a row of units, or a comment.
         nearest = above[-3:]
         # Or rows with other labels than ours, such as "All ages".
-        numeric = [k for k, cell in enumerate(rows[first]) if is_number(cell)]
+        numeric = [k for k, cell in enumerate(data) if is_number(cell)]
         while (
             above[1:] and len(rows[above[-2]]) >= width and _has_numbers(rows[above[-1]], numeric)
         ):

@@ -39,6 +39,10 @@ class Reader:
         self.header, first = self.outline.find_header()
         self.table = cut_table(sheet, self.header, first, self.outline.is_note)
         self.free = list(self.table.columns)
+        is_passed = (
+            first and self.header != first - 1 and any(map(is_number, sheet.rows[first - 1]))
+        )
+        self.passed_line = sheet.lines[first - 1] if is_passed else None
         if options.others:
             self.drop_other_labels()
 
@@ -227,6 +231,8 @@ class Reader:
         if is_complete and len(ascending) < expected:
             missing = np.argmax(np.append(ascending, -1) != np.arange(len(ascending) + 1))
             remedy = f"Add its row or, if gaps mean 0, {beside_file(gaps=0)}."
+            if self.passed_line is not None:
+                remedy = f"Add its row, or correct the label on line {self.passed_line}."
             cause = f"there is no value for {describe(int(missing))}"
             self.sheet.fail(cause, remedy=remedy if times is None else FILL_GAPS)
         return order
