@@ -46,7 +46,8 @@ def _tangent(node: Node, slopes: list[Node]) -> Node:
     if op in ("abs", "positive"):
         return apply("select", apply("lt", a, 0), -da if op == "abs" else 0, da)
     if op == "pow":
-        return scaled(da, b * apply("pow", a, b - 1)) + db * scaled(node, apply("log", a))
+        # A negative base has no logarithm, which matters only if the exponent moves.
+        return scaled(da, b * apply("pow", a, b - 1)) + scaled(db, scaled(node, apply("log", a)))
     slope = slope_of(node)
     if slope.op == "div" and slope.args[0].equals(1):
         return da / slope.args[1]

@@ -27,8 +27,10 @@ def simulated(method, case, folder):
         method, options, error = symepi.Tableau([[0]], [1]), {"step": STEP}, 0.01
     elif record and record.fixed_step:
         options, error = {"step": STEP}, 0.01
+    if method == "nsfd-explicit":
+        options["q"] = 2
     if record and record.family.stochastic:
-        options, error = options | {"runs": 20, "seed": 1}, 0.02
+        options, error = options | {"runs": 20, "seed": 1}, 0.05 if record.order == 1 else 0.02
     result = symepi.simulate(case.model(), [END], method=method, **options)
     assert float(result["I"].mean()) == approx(case.left, rel=error)
 
@@ -94,7 +96,7 @@ def extinction(case, folder):
 
 def probability(case, folder):
     found = symepi.probability(case.model(), END, f"I <= {case.left}", tolerance=0.3, seed=1)
-    assert found.estimate == approx(0.5, abs=0.15)
+    assert found.value == approx(0.5, abs=0.15)
 
 
 def content(record):

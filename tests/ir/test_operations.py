@@ -148,3 +148,10 @@ def test_a_whole_power_of_a_negative_base_keeps_its_value(method):
     )
     result = symepi.simulate(model, [0, 1], method=method)
     assert float(result["y"][-1]) == pytest.approx(1.903850, abs=2e-6)
+
+
+def test_a_negative_base_has_a_derivative_while_its_exponent_rests():
+    graph = Graph()
+    node = (graph.time - 3).apply("pow", graph.load("p", 0))
+    seed = {graph.time: graph.one, graph.load("p", 0): graph.load("p", 1)}
+    assert value(tangents(graph, [node], seed.get)[0], 1.0, (2, 0)) == -4
