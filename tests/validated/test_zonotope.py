@@ -1,13 +1,11 @@
 """A set that is reduced to fewer generators still holds all that it held."""
 
 import ctypes
-import shutil
-import subprocess
 from fractions import Fraction
 
 import numpy as np
 import pytest
-from support import ROOT
+from validated.headers import library
 
 SOURCE = """
 #include "zonotope.h"
@@ -21,15 +19,7 @@ long reduce(long states, long count, double *generators, double *box) {
 
 
 def built(folder, dropped=""):
-    if not shutil.which("cc"):
-        pytest.skip("cc is not installed")
-    shutil.copytree(ROOT / "templates" / "support" / "validated", folder, dirs_exist_ok=True)
-    header = folder / "zonotope.h"
-    header.write_text(header.read_text("utf-8").replace(dropped, ""), "utf-8")
-    (folder / "reduce.c").write_text(SOURCE)
-    flags = ["-O2", "-ffp-contract=off", "-shared", "-fPIC"]
-    subprocess.run(["cc", *flags, "reduce.c", "-o", "reduce.so", "-lm"], cwd=folder, check=True)
-    reduce = ctypes.CDLL(str(folder / "reduce.so")).reduce
+    reduce = library(folder, SOURCE, "zonotope.h", dropped).reduce
     reduce.argtypes = [ctypes.c_long] * 2 + [np.ctypeslib.ndpointer(float)] * 2
     return reduce
 
