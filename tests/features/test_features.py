@@ -3,8 +3,8 @@
 import inspect
 
 import pytest
-from features.cases import CASES
-from features.consumers import CONSUMERS, OTHERS, WITHOUT_KERNELS
+from features.cases import CASES, TABLE
+from features.consumers import CONSUMERS, OTHERS, WITHOUT_KERNELS, is_same
 
 import symepi
 from symepi.language import declaration, parser, value_forms
@@ -12,12 +12,20 @@ from symepi.language.operations import OPERATIONS
 from symepi.simulation.methods import RECORDS
 
 ONLY_ON_GRAPHS = {"sub", "div", "scale", "positive", "select"}
+# No consumer sees these keys of a CSV file, but only the numbers that they choose.
+READING = {"time_column": "date", "day_first": True, "weeks": "iso", "by": "label"}
+READING |= {"gaps": "skip", "others": "skip", "where": {"other": 7}}
 
 
 def test_every_feature_has_a_case():
     features = {*declaration.KEYS, *declaration._EVENT_KEYS, *value_forms._KEYS}
     features |= {*parser._CALLED, *OPERATIONS} - ONLY_ON_GRAPHS
-    assert {feature for case in CASES for feature in case.covers.split()} == features
+    assert {feature for case in CASES for feature in case.covers.split()} | {*READING} == features
+
+
+def test_the_keys_of_reading_leave_only_numbers():
+    tables = (TABLE, TABLE | READING)
+    assert is_same(*(symepi.Model(parameters={"rate": table}) for table in tables))
 
 
 def test_every_public_function_is_a_consumer():
