@@ -20,10 +20,12 @@ from symepi.analysis.equilibria.basins import BasinBoundary, basin_boundary
 from symepi.analysis.equilibria.bifurcation import Bifurcation
 from symepi.analysis.equilibria.continuation import Continuation, continuation
 from symepi.analysis.equilibria.global_stability import GlobalStability
+from symepi.analysis.equilibria.scaling import threshold_parameter
 from symepi.analysis.equilibria.search import Equilibrium, equilibria
 from symepi.analysis.invariants import laws, region, step_bounds
 from symepi.analysis.invariants.positivity import positivity
-from symepi.analysis.invariants.step_bounds import EulerThreshold, Splitting
+from symepi.analysis.invariants.splitting import Splitting, splitting
+from symepi.analysis.invariants.step_bounds import EulerThreshold
 from symepi.analysis.r0.disease_free import CHOICES, Stated
 from symepi.analysis.r0.formulas import generation_matrix
 from symepi.analysis.summary import summary
@@ -227,8 +229,12 @@ class Analysis:
 
     @property
     def bifurcation(self) -> Bifurcation:
-        """In the first parameter that scales an infection rate and can bring R0 to 1."""
-        return self.bifurcation_in(self._study.get(bifurcation.default_parameter))
+        """In the first parameter that scales an infection rate and can bring R0 to 1.
+
+        Where none can, it is in `infection_scale`, a factor of all new infections.
+        """
+        study, name = self._study.get(threshold_parameter)
+        return study.get(bifurcation.bifurcation, name, None, None)
 
     def bifurcation_in(
         self, parameter: str, *, right: str | None = None, left: str | None = None
@@ -242,13 +248,17 @@ class Analysis:
     ) -> Continuation:
         """By default in the parameter of `bifurcation`, around its present and critical values."""
         study = self._study
-        name = study.get(bifurcation.default_parameter) if parameter is None else parameter
+        study, name = (
+            study.get(threshold_parameter)
+            if parameter is None
+            else (study, self._parameter(parameter))
+        )
         if span is not None:
             ends = [_number(end, "span") for end in span] if isinstance(span, Iterable) else []
             if len(ends) != 2 or ends[0] >= ends[1]:
                 raise ModelError("expected two numbers, the smaller first", Place(("span",)))
             span = (ends[0], ends[1])
-        return study.get(continuation, self._parameter(name), span)
+        return study.get(continuation, name, span)
 
     def basin_boundary(self, *, x: str | None = None, y: str | None = None) -> BasinBoundary:
         """The boundary between two stable equilibria, in the plane of two compartments."""
@@ -259,7 +269,7 @@ class Analysis:
 
     @property
     def splitting(self) -> Splitting:
-        return self._study.get(step_bounds.splitting)
+        return self._study.get(splitting)
 
     @property
     def nsfd_q(self) -> float:

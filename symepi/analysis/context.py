@@ -26,7 +26,8 @@ from symepi.analysis.r0.structure import Structure, find_structure
 from symepi.errors import listing
 from symepi.language.expression import names_in, uses_time
 from symepi.language.system import TimeTable
-from symepi.model.model import Model, declared_system_of, from_declared, system_of
+from symepi.model.model import Model, declared_system_of, system_of
+from symepi.model.variants import redeclared
 
 T = TypeVar("T")
 
@@ -134,6 +135,7 @@ class AnalysisContext:
             yield f"The rates change with time, and are taken at t = {self.dynamics.time:g}."
         if self.system.events:
             yield "No event is applied: parameters have their declared values."
+        yield from optional(lambda: self.structure.readings) or ()
         if optional(lambda: self.generation) is None:
             return
         if not self.generation.disease_free.is_equilibrium:
@@ -160,12 +162,16 @@ def _with_constants_as_parameters(model: Model) -> Model:
         formula = definition.formula
         if definition.strata or uses_time(formula) or varying.intersection(names_in(formula)):
             varying.add(name)
-    constants = {n: d for n, d in declared.definitions.items() if n not in varying}
-    if not constants:
-        return model
-    rest = {n: d for n, d in declared.definitions.items() if n in varying}
-    parameters = {**declared.parameters, **constants}
-    return from_declared(replace(declared, parameters=parameters, definitions=rest))
+    constants = [name for name in declared.definitions if name not in varying]
+    numbers = [name for name in constants if not names_in(system.definitions[name].formula)]
+    # Equations are read through their definitions, and must give the same reactions here.
+    for names in filter(None, (constants, numbers)):
+        rest = {n: d for n, d in declared.definitions.items() if n not in names}
+        parameters = {**declared.parameters, **{n: declared.definitions[n] for n in names}}
+        other = redeclared(model, replace(declared, parameters=parameters, definitions=rest))
+        if system_of(other).reactions == system.reactions:
+            return other
+    return model
 
 
 def optional(compute: Callable[[], T]) -> T | None:

@@ -7,7 +7,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import sympy
@@ -16,14 +16,27 @@ from symepi.analysis.context import AnalysisContext
 from symepi.analysis.invariants import step_bounds
 from symepi.errors import SymepiError
 
-if TYPE_CHECKING:
-    from symepi.analysis.api import Analysis
-
 _CRITICAL_VALUES = 20
 
 
+class Parts(Protocol):
+    """What a summary asks of an analysis, besides the attributes that it copies by name."""
+
+    @property
+    def r0(self) -> Any: ...
+
+    @property
+    def elasticities(self) -> Mapping[str, float]: ...
+
+    def critical_value(self, parameter: str) -> object: ...
+
+    def continuation(self) -> object: ...
+
+    def basin_boundary(self) -> object: ...
+
+
 def summary(
-    analysis: Analysis, study: AnalysisContext, progress: Callable[[float], None]
+    analysis: Parts, study: AnalysisContext, progress: Callable[[float], None]
 ) -> dict[str, Any]:
     def attribute(name: str) -> Callable[[], Any]:
         return lambda: getattr(analysis, name)
@@ -34,7 +47,7 @@ def summary(
         names = list(analysis.elasticities)[: _CRITICAL_VALUES if is_cheap else 2]
         return {name: _part(functools.partial(analysis.critical_value, name)) for name in names}
 
-    model = analysis.model
+    model = study.model
     parts = {name: attribute(name) for name in _ATTRIBUTES}
     parts |= {
         "critical_values": critical_values,

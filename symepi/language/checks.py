@@ -101,7 +101,7 @@ class _Checker:
             reactions=reactions,
             events=events,
         )
-        return replace(system, reactions=reactions | reactions_of(system, varying))
+        return replace(system, reactions=reactions | reactions_of(system, declared.definitions))
 
     def scope(self, place: Place) -> Scope:
         return Scope(self.declared, self.strata_of, place)

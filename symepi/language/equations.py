@@ -3,41 +3,21 @@
 from __future__ import annotations
 
 import itertools
-import math
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import NamedTuple
 
 from symepi.errors import ModelError
-from symepi.language import limits
-from symepi.language.expression import (
-    Expr,
-    Index,
-    constant,
-    factors_of,
-    number,
-    product,
-    reference,
-    rewrite,
-    walk,
-)
-from symepi.language.system import Quantity, Reaction, System, Term, dimension_names
+from symepi.language.brackets import Brackets, entry_of, joined
+from symepi.language.expression import ZERO, Expr, factors_of, names_in, uses_time
+from symepi.language.monomials import Monomial, Signature, collect, expand
+from symepi.language.populations import Reader, crowded
+from symepi.language.system import Quantity, Reaction, System, Term, TimeTable, dimension_names
 
 _LARGEST_SPLIT = 10
-
-# A product's factors with their powers, in no order.
-Signature = frozenset[tuple[object, int]]
-Polynomial = dict[Signature, Fraction]
-
-
-@dataclass(frozen=True)
-class _Monomial:
-    """A number times factors, of which a divisor is an `inv`."""
-
-    weight: Fraction
-    factors: tuple[Expr, ...]
 
 
 @dataclass(eq=False)
@@ -45,209 +25,236 @@ class _Flow:
     """A term of one equation, with what no transfer has yet claimed of its weight."""
 
     equation: Quantity
+    term: Monomial
     weight: Fraction
-    factors: tuple[Expr, ...]
 
-    def rate(self, weight: Fraction) -> Expr:
-        return product([number(weight), *self.factors] if weight != 1 else self.factors)
-
-    def polynomial(self) -> Polynomial:
-        return _collect(_expand(self.rate(abs(self.weight)), None))
+    @property
+    def left(self) -> Monomial:
+        return self.term.weighing(self.weight)
 
 
-def reactions_of(system: System, varying: set[str]) -> dict[str, Reaction]:
-    """Reactions whose net effect is exactly the system's equations."""
-    groups: dict[object, list[_Flow]] = defaultdict(list)
-    for equation in system.equations.values():
-        merged: dict[Signature, _Flow] = {}
-        for term in _expand(_with_standard_letters(equation), varying):
-            flow = merged.setdefault(
-                _signature(term.factors), _Flow(equation, Fraction(0), term.factors)
-            )
-            flow.weight += term.weight
-            if abs(flow.weight) > sys.float_info.max:
-                raise ModelError("a coefficient is too large for floating point", equation.place)
-        for flow in merged.values():
-            moving = [factor for factor in flow.factors if _varies(factor, varying)]
-            groups[equation.strata, _signature(moving)].append(flow)
+class _Transfer(NamedTuple):
+    source: Quantity | None
+    target: Quantity | None
+    rate: Monomial
 
-    taken = {*system.quantities, *system.reactions, *system.strata}
-    reactions = {}
-    repeats: Counter[str] = Counter()
-    for flows in groups.values():
-        for source, target, rate in (*_equal(flows), *_split(flows), *_unmatched(flows)):
-            reaction = _reaction(source, target, rate, taken, repeats)
-            reactions[reaction.name] = reaction
-            taken.add(reaction.name)
+
+def reactions_of(system: System, named: Collection[str]) -> dict[str, Reaction]:
+    """Reactions whose net effect is exactly the system's equations.
+
+    The definitions that are `named` may be written out, where that shows which terms cancel.
+    """
+    if not system.equations:
+        return {}
+    reader = Reader(system)
+    named = {name for name in named if names_in(system.definitions[name].formula)}
+    reactions = _reactions(Brackets(reader, named), named)
+    if rests := crowded(Reader(replace(system, reactions={**system.reactions, **reactions}))):
+        return _reactions(Brackets(reader, named, rests), named)
     return reactions
 
 
-def _with_standard_letters(equation: Quantity) -> Expr:
-    """The right side with the strata's names as letters, so that equations can be compared."""
-    letters = [index.letter for index in equation.parts[0].indices]
-    standard = dict(zip(letters, dimension_names(equation.strata), strict=True))
+def both_ways(system: System) -> System:
+    """For jumps: where a bracket of an equation turns negative, its flow runs backwards."""
+    constants = {
+        name
+        for name, parameter in system.parameters.items()
+        if name not in system.event_targets and not isinstance(parameter.value, TimeTable)
+    }
+    for name, definition in system.definitions.items():
+        if not uses_time(definition.formula) and constants.issuperset(names_in(definition.formula)):
+            constants.add(name)
 
-    def rename(node: Expr) -> Expr:
-        if node.op == "position":
-            return replace(node, name=standard.get(node.name, node.name))
-        indices = [replace(i, letter=standard.get(i.letter, i.letter)) for i in node.indices]
-        return replace(node, indices=tuple(indices))
+    def may_turn(factor: Expr) -> bool:
+        is_constant = not uses_time(factor) and constants.issuperset(names_in(factor))
+        return factor.op == "add" and not is_constant and any(t.weight < 0 for t in expand(factor))
 
-    return rewrite(equation.formula, rename) if letters else equation.formula
-
-
-def _varies(expr: Expr, varying: set[str]) -> bool:
-    return any(node.op == "name" and node.name in varying for node in walk(expr))
-
-
-def _signature(factors: Iterable[Expr]) -> Signature:
-    powers: Counter[object] = Counter()
-    for factor in factors:
-        if factor.op == "inv":
-            sign, above, below = factors_of(factor.args[0])
-            if sign > 0 and not below:
-                powers.update(("inv", _shape(divisor)) for divisor in above)
-                continue
-        powers[_shape(factor)] += 1
-    return frozenset(powers.items())
-
-
-def _shape(expr: Expr, summed: tuple[str, ...] = ()) -> object:
-    """Equal for expressions that differ only in the order of terms, or in the letter of a sum."""
-
-    def letter(name: str | None) -> object:
-        return summed.index(name) if name in summed else name
-
-    if expr.op == "sum":
-        return "sum", expr.stratum, _shape(expr.args[0], (*summed, expr.name))
-    args = [_shape(arg, summed) for arg in expr.args]
-    if expr.op in ("add", "mul", "min", "max"):
-        return expr.op, frozenset(Counter(args).items())
-    indices = [(letter(index.letter), index.offset) for index in expr.indices]
-    return expr.op, expr.value, letter(expr.name), *indices, *args
+    changed = {}
+    for name, reaction in system.reactions.items():
+        if reaction.from_equations and any(map(may_turn, factors_of(reaction.rate)[1])):
+            forwards, backwards = (
+                Expr("max", (rate, ZERO)) for rate in (reaction.rate, Expr("neg", (reaction.rate,)))
+            )
+            changed[name] = replace(reaction, rate=forwards)
+            changed[f"{name} backwards"] = replace(
+                reaction,
+                name=f"{name} backwards",
+                sources=reaction.products,
+                products=reaction.sources,
+                rate=backwards,
+            )
+    return replace(system, reactions={**system.reactions, **changed}) if changed else system
 
 
-def _collect(terms: Iterable[_Monomial]) -> Polynomial:
-    polynomial: Polynomial = defaultdict(Fraction)
-    for term in terms:
-        polynomial[_signature(term.factors)] += term.weight
-    return {signature: weight for signature, weight in polynomial.items() if weight}
+def _reactions(brackets: Brackets, named: set[str]) -> dict[str, Reaction]:
+    system, reader = brackets.system, brackets.reader
+    flows = []
+    for name, terms in brackets.terms().items():
+        equation = system.equations[name]
+        if any(abs(term.weight) > sys.float_info.max for term in terms):
+            raise ModelError("a coefficient is too large for floating point", equation.place)
+        flows += [_Flow(equation, term, term.weight) for term in brackets.with_shares(name, terms)]
+    # Reactions are listed by the compartments that they read, as these first appear.
+    order = dict.fromkeys(reader.moving(flow.term).signature for flow in flows)
+    ranks = {signature: rank for rank, signature in enumerate(order)}
+    transfers = [*_equal(flows), *_split(flows)]
+    flows = _through_definitions(
+        brackets, named, [flow for flow in flows if flow.weight], transfers
+    )
+    transfers = [*_without_returns(reader, transfers), *_unmatched(brackets, flows)]
+    transfers.sort(key=lambda each: ranks.get(reader.moving(each.rate).signature, len(ranks)))
+    taken = {*system.quantities, *system.reactions, *system.strata}
+    reactions = {}
+    repeats: Counter[str] = Counter()
+    for transfer in transfers:
+        reaction = _reaction(transfer, taken, repeats)
+        reactions[reaction.name] = reaction
+        taken.add(reaction.name)
+    return reactions
 
 
-def _expand(
-    expr: Expr, varying: set[str] | None, is_factor: bool = False, room: int = limits.EXPANDED_TERMS
-) -> list[_Monomial]:
-    """Multiply out, as far as there is `room` for more terms.
-
-    Given `varying`, a constant difference such as (1 - p) stays one factor.
-    """
-    value = constant(expr)
-    if value is not None:
-        return [_Monomial(value, ())]
-    whole = [_Monomial(Fraction(1), (expr,))]
-    if expr.op == "add":
-        terms: list[_Monomial] = []
-        for arg in expr.args:
-            terms += _expand(arg, varying, is_factor, room - len(terms))
-        mixed = len({term.weight > 0 for term in terms}) > 1
-        keep = is_factor and mixed and varying is not None and not _varies(expr, varying)
-        return whole if keep else terms
-    if expr.op not in ("mul", "neg"):
-        return whole
-    sign, above, below = factors_of(expr)
-    choices, count = [], 1
-    for factor in above:
-        parts = _expand(factor, varying, is_factor or expr.op == "mul", room // count)
-        if len(parts) > 1 and count * len(parts) * (1 + (len(above) + len(below)) // 20) > room:
-            parts = [_Monomial(Fraction(1), (factor,))]
-        choices.append(parts)
-        count *= len(parts)
-    for divisor in below:
-        value = constant(divisor)
-        inverse = _Monomial(Fraction(1), (Expr("inv", (divisor,)),))
-        choices.append([_Monomial(1 / value, ()) if value else inverse])
-    return [
-        _Monomial(
-            math.prod((part.weight for part in chosen if part.weight != 1), start=Fraction(sign)),
-            tuple(factor for part in chosen for factor in part.factors),
-        )
-        for chosen in itertools.product(*choices)
-    ]
-
-
-Transfer = tuple[Quantity | None, Quantity | None, Expr]
-
-
-def _equal(flows: list[_Flow]) -> Iterator[Transfer]:
+def _equal(flows: list[_Flow]) -> Iterator[_Transfer]:
     """Pair losses with gains that have the same factors, equal weights first."""
-    alike: dict[Signature, list[_Flow]] = defaultdict(list)
+    alike: dict[object, list[_Flow]] = defaultdict(list)
     for flow in flows:
-        alike[_signature(flow.factors)].append(flow)
+        alike[flow.equation.strata, flow.term.signature].append(flow)
     for same, exact in itertools.product(alike.values(), (True, False)):
         for loss, gain in itertools.product([f for f in same if f.weight < 0], same):
             weight = min(-loss.weight, gain.weight)
-            if weight > 0 and (not exact or gain.weight == -loss.weight):
+            fits = not exact or gain.weight == -loss.weight
+            if weight > 0 and fits and loss.equation is not gain.equation:
                 loss.weight += weight
                 gain.weight -= weight
-                yield loss.equation, gain.equation, loss.rate(weight)
+                yield _Transfer(loss.equation, gain.equation, loss.term.weighing(weight))
 
 
-def _split(flows: list[_Flow]) -> Iterator[Transfer]:
+def _split(flows: list[_Flow]) -> Iterator[_Transfer]:
     """Find a loss that several gains share out, as p*x and (1 - p)*x share out x."""
-    for loss in flows:
-        gains = [f for f in flows if f.weight > 0 and f.equation is not loss.equation]
-        if loss.weight >= 0 or len(gains) > _LARGEST_SPLIT:
-            continue
-        wanted = loss.polynomial()
-        polynomials = {gain: gain.polynomial() for gain in gains}
-        subsets = (c for size in range(len(gains)) for c in itertools.combinations(gains, size + 1))
-        for shares in subsets:
-            shared: Polynomial = defaultdict(Fraction)
-            for signature, weight in (i for gain in shares for i in polynomials[gain].items()):
-                shared[signature] += weight
-            if {signature: weight for signature, weight in shared.items() if weight} == wanted:
+    pieces = {flow: expand(flow.left.size) for flow in flows if flow.weight}
+    holding: dict[object, list[_Flow]] = defaultdict(list)
+    for gain in (flow for flow in pieces if flow.weight > 0):
+        for signature in collect(pieces[gain]):
+            holding[gain.equation.strata, signature].append(gain)
+    for loss in (flow for flow in pieces if flow.weight < 0):
+        wanted, gains = collect(pieces[loss]), list[_Flow]()
+        # Only gains that share a term with the loss, or with each other, can add up to it.
+        for flow in itertools.chain([loss], gains):
+            for signature in collect(pieces[flow]) if len(gains) <= _LARGEST_SPLIT else ():
+                found = holding[loss.equation.strata, signature]
+                gains += [
+                    gain
+                    for gain in found[: 4 * _LARGEST_SPLIT]
+                    if gain.weight and gain.equation is not loss.equation and gain not in gains
+                ]
+        sizes = range(1, len(gains) + 1) if len(gains) <= _LARGEST_SPLIT else ()
+        for shares in (c for size in sizes for c in itertools.combinations(gains, size)):
+            if collect(piece for gain in shares for piece in pieces[gain]) == wanted:
                 for gain in shares:
-                    yield loss.equation, gain.equation, gain.rate(gain.weight)
+                    yield _Transfer(loss.equation, gain.equation, gain.left)
                     gain.weight = Fraction(0)
                 loss.weight = Fraction(0)
                 break
 
 
-def _unmatched(flows: list[_Flow]) -> Iterator[Transfer]:
-    apart = []
+def _through_definitions(
+    brackets: Brackets, named: set[str], flows: list[_Flow], transfers: list[_Transfer]
+) -> list[_Flow]:
+    """Add the transfers that show once definitions are written out, and return what is left."""
+    reader, pieces = brackets.reader, {}
+    # Births in proportion to a total are not the deaths of its parts.
+    names = {name for name in named if not reader.is_count(name)}
     for flow in flows:
-        if flow.weight and _is_net_growth(flow):
-            terms = _expand(flow.rate(flow.weight), None)
-            apart += [_Flow(flow.equation, term.weight, term.factors) for term in terms]
+        opened = reader.written_out(flow.left.size, names)
+        sign = 1 if flow.weight > 0 else -1
+        terms = brackets.expanded(opened) if opened != flow.left.size else [flow.left]
+        if any(term.weight < 0 for term in terms):
+            terms = [flow.left]
+        pieces[flow] = [_Flow(flow.equation, t, sign * abs(t.weight)) for t in terms]
+    pool = [piece for each in pieces.values() for piece in each]
+    before = {piece: piece.weight for piece in pool}
+    transfers += [*_equal(pool), *_split(pool)] if names else []
+    return [
+        left
+        for flow, each in pieces.items()
+        for left in (each if any(piece.weight != before[piece] for piece in each) else [flow])
+        if left.weight
+    ]
+
+
+def _without_returns(reader: Reader, transfers: list[_Transfer]) -> list[_Transfer]:
+    """A way back that needs all that a contact needs, and more, only weakens that contact."""
+    between: dict[object, list[_Transfer]] = defaultdict(list)
+    for each in transfers:
+        assert each.source and each.target
+        between[each.source.name, each.target.name].append(each)
+    returns: dict[int, list[Monomial]] = defaultdict(list)
+    kept = []
+    for each in transfers:
+        assert each.source and each.target
+        contacts = [
+            other
+            for other in between[each.target.name, each.source.name]
+            if len(reader.drivers(other.rate)) > 1
+            and reader.moving(other.rate).powers < reader.moving(each.rate).powers
+        ]
+        if not contacts:
+            kept.append(each)
+            continue
+        first = max(contacts, key=lambda other: (other.rate.powers & each.rate.powers).total())
+        returns[id(first)].append(each.rate.weighing(-each.rate.weight))
+    result = []
+    for each in kept:
+        if back := returns.pop(id(each), None):
+            common = each.rate.powers
+            for term in back:
+                common = common & term.powers
+            each = each._replace(rate=joined(each.rate, back, common))
+        result.append(each)
+    # A chain of returns, as from a product of two such factors, is left as it was typed.
+    return transfers if returns else result
+
+
+def _unmatched(brackets: Brackets, flows: list[_Flow]) -> Iterator[_Transfer]:
+    reader = brackets.reader
+    apart: dict[str, list[Monomial]] = defaultdict(list)
+    gaining: dict[Signature, set[str]] = defaultdict(set)
+    for flow in flows:
+        name, term = flow.equation.name, flow.left
+        if _is_net_growth(reader, flow):
+            apart[name] += [
+                Monomial(term.weight / abs(term.weight)).times(t) for t in expand(term.size)
+            ]
         else:
-            apart.append(flow)
-    for flow in apart:
-        if flow.weight < 0:
-            yield flow.equation, None, flow.rate(-flow.weight)
-        elif flow.weight > 0:
-            yield None, flow.equation, flow.rate(flow.weight)
+            apart[name].append(term)
+        if flow.weight > 0:
+            gaining[reader.moving(term).signature].add(name)
+    for name, terms in apart.items():
+        equation = brackets.system.equations[name]
+        moving = (reader.moving(term).signature for term in terms)
+        fed = {signature for signature in moving if gaining[signature] - {name}}
+        for term in brackets.with_populations(name, terms, fed):
+            yield (
+                _Transfer(equation, None, term)
+                if term.weight < 0
+                else _Transfer(None, equation, term)
+            )
 
 
-def _is_net_growth(flow: _Flow) -> bool:
+def _is_net_growth(reader: Reader, flow: _Flow) -> bool:
     """Whether this is like (b - d)*N in N's equation: births and deaths, unlike (1 - p)*x."""
-    sums = [_expand(factor, None) for factor in flow.factors if factor.op == "add"]
-    is_own = any(f.op == "name" and f.name == flow.equation.name for f in flow.factors)
-    return is_own and bool(sums) and all(term.factors for terms in sums for term in terms)
+    sums = [factor for factor in flow.term.factors if factor.op == "add"]
+    is_own = any(f.op == "name" and f.name == flow.equation.name for f in flow.term.factors)
+    if not is_own or not sums or any(map(reader.reads, sums)):
+        return False
+    return all(term.factors for each in sums for term in expand(each))
 
 
-def _reaction(
-    source: Quantity | None,
-    target: Quantity | None,
-    rate: Expr,
-    taken: set[str],
-    repeats: Counter[str],
-) -> Reaction:
+def _reaction(transfer: _Transfer, taken: set[str], repeats: Counter[str]) -> Reaction:
+    source, target, rate = transfer
     equation = source or target
     assert equation is not None
-    letters = dimension_names(equation.strata)
     sources, products = (
-        (Term(Fraction(1), reference(side.name, map(Index, letters))),) if side else ()
-        for side in (source, target)
+        (Term(Fraction(1), entry_of(side)),) if side else () for side in (source, target)
     )
     stem = f"{source.name}_to_{target.name}" if source and target else ""
     stem = stem or (f"{equation.name}_loss" if source else f"{equation.name}_gain")
@@ -255,5 +262,5 @@ def _reaction(
     while name in taken:
         repeats[stem] += 1
         name = f"{stem}_{repeats[stem] + 1}"
-    bound = tuple(zip(letters, equation.strata, strict=True))
-    return Reaction(name, sources, products, rate, bound, True, equation.place)
+    bound = tuple(zip(dimension_names(equation.strata), equation.strata, strict=True))
+    return Reaction(name, sources, products, rate.size, bound, True, equation.place)

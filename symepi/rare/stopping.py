@@ -10,12 +10,14 @@ import numpy as np
 from symepi.codegen.kernel import COUNTS, Call, Kernel
 from symepi.errors import ModelError, Place
 from symepi.ir.graph import STATE, TIME, Node
+from symepi.language.equations import both_ways
 from symepi.language.expression import ZERO, Expr, Index, reference, total
 from symepi.language.system import Floats, Part, Quantity
 from symepi.language.values import read_expression
 from symepi.model.model import Model, declared_system_of, from_declared, start_of, system_of
 from symepi.model.network import Network
 from symepi.model.switches import SwitchedRates
+from symepi.model.variants import variant
 from symepi.rare.process import refuse_events
 from symepi.simulation.arguments import stream_key
 from symepi.simulation.failures import explain
@@ -66,6 +68,7 @@ class StoppedRuns:
         model = from_declared(
             replace(declared, definitions={**declared.definitions, _CONDITION: watched})
         )
+        model = variant(model, both_ways)
         start, self.size = start_of(model), size or 1.0
         if start.system.shape(_CONDITION):
             raise ModelError(

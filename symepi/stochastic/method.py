@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from symepi.codegen.method import Method, Record
 from symepi.errors import ModelError, Place
+from symepi.language.equations import both_ways
 from symepi.language.system import Floats, Integers
 from symepi.model.model import Model
 from symepi.model.network import Matrix
 from symepi.model.switches import SwitchedRates
+from symepi.model.variants import dynamics_like, variant
 from symepi.stochastic.whole_counts import populations, rounded
 
 
@@ -32,6 +34,8 @@ class StochasticMethod(Method):
     def __init__(
         self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
+        if (jumping := variant(model, both_ways)) is not model:
+            model, dynamics = jumping, dynamics_like(jumping, dynamics)
         super().__init__(record, model, dynamics, options)
         if not isinstance(self.options["round_initial"], bool | np.bool_):
             raise ModelError("expected True or False", Place(("round_initial",)))

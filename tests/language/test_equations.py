@@ -84,3 +84,83 @@ def test_a_network_written_as_equations(network):
     assert slopes(model, state) == pytest.approx(network.rhs(0, state))
     if network.closed:
         assert all(r.sources and r.products for r in system_of(model).reactions.values())
+
+
+@pytest.mark.parametrize(
+    ("equation", "infection"),
+    [
+        ("b*(1 - p - I)*I - d*I", "-> I : b * (1 - p - I) * I"),
+        ("(b*(1 - I) - d)*I", "-> I : b * (1 - I) * I"),
+        ("b*I - b*I^2 - b*p*I - d*I", "-> I : (1 - I - p) * b * I"),
+        ("(b - d - b*I)*I", "-> I : (1 - I) * b * I"),
+        ("p*b*I - b*I*I - d*I", "-> I : (p - I) * b * I"),
+    ],
+)
+def test_a_population_is_a_factor_of_one_flow(equation, infection):
+    assert derived(I=equation) == [infection, "I -> : d * I"]
+
+
+def test_a_population_among_numbers():
+    assert derived(I="0.3*I - 0.3*I*I - 0.3*I*R - 0.1*I", R="0.1*I") == [
+        "-> I : 0.3 * (1 - I - R) * I",
+        "I -> R : 0.1 * I",
+    ]
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "b * (1 - p * I) * S * I",
+        "(b - d * I / (p + I)) * S * I",
+        "b * S * (1 - exp(-p * I))",
+        "b * (1 - p * cos(t)) * S * I",
+    ],
+)
+def test_a_factor_with_a_negative_term_is_no_flow(rate):
+    first, second = derived(S=f"d*I - {rate}", I=f"{rate} - d*I")
+    assert first == "I -> S : d * I" and second.startswith("S -> I")
+
+
+@pytest.mark.parametrize("weakening", ["b*p*S*I", "b*p*S*I^2"])
+def test_such_a_factor_multiplied_out(weakening):
+    (only,) = derived(S=f"{weakening} - b*S*I", I=f"b*S*I - {weakening}")
+    assert only.startswith("S -> I : (1 - p")
+
+
+@pytest.mark.parametrize(
+    ("susceptible", "infected"),
+    [
+        ("(d - b*S)*I", "(b*S - d)*I"),
+        ("(d - b*S)*I", "-(d - b*S)*I"),
+        ("d*(1 - b*S)*I", "-d*I*(1 - b*S)"),
+        ("d*I - b*d*S*I", "d*I*(b*S - 1)"),
+    ],
+)
+def test_a_net_rate_is_two_flows(susceptible, infected):
+    assert [text[:6] for text in derived(S=susceptible, I=infected)] == ["I -> S", "S -> I"]
+
+
+def test_births_and_the_logistic_growth_of_a_host_are_multiplied_out():
+    assert derived(S="d*(1 - S) - b*S*I", I="b*S*I")[:2] == ["-> S : d", "S -> : d * S"]
+    assert derived(S="d*S*(1 - S - I) - b*S*I", I="b*S*I")[0] == "-> S : d * S"
+
+
+@pytest.mark.parametrize(
+    ("define", "equations"),
+    [
+        ({"force": "b*I"}, {"S": "-force*S", "I": "b*S*I - (d + p)*I"}),
+        ({"out": "d + p"}, {"S": "-b*S*I", "I": "b*S*I - out*I"}),
+        ({"growth": "b*S - d - p"}, {"S": "-b*S*I", "I": "growth*I"}),
+        ({"dS": "-b*S*I", "dI": "-dS - d*I - p*I"}, {"S": "dS", "I": "dI"}),
+    ],
+)
+def test_terms_cancel_through_definitions(define, equations):
+    model = symepi.Model(
+        equations=equations | {"R": "d*I"},
+        define=define,
+        parameters=PARAMETERS,
+        initial=dict.fromkeys("SIR", 1),
+    )
+    assert sorted(model.reactions) == ["I_loss", "I_to_R", "S_to_I"]
+    assert slopes(model, [2, 3, 1]) == pytest.approx([-4.2, 4.2 - 1.35, 0.6])
+    assert symepi.analyze(model).infections == ("S_to_I",)

@@ -68,7 +68,9 @@ def continuation(
         critical = optional(lambda: study.get(critical_value, parameter))
         marks = [present_value(study, parameter)[0], *([critical.value] if critical else [])]
         low, high = min(marks), max(marks)
-        span = (low / 20 if low > 0 else 2 * low, 2 * high if high > 0 else high / 20 or 1.0)
+        # With no threshold to mark the scale, look further.
+        reach = 2 if critical else 5
+        span = (low / 20 if low > 0 else 2 * low, reach * high if high > 0 else high / 20 or 1.0)
     with np.errstate(all="ignore"):
         return _Tracer(study, parameter, span).run()
 

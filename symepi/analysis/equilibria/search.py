@@ -60,9 +60,10 @@ def equilibria(study: AnalysisContext) -> tuple[tuple[Equilibrium, ...], Claim]:
     infected = study.dynamics.entries(names)
     listed = []
     for each in sorted(found, key=lambda f: (f.samples[0][infected].sum(), *-f.samples[0])):
-        x = each.samples[0]
+        # A continuum that holds endemic states is shown by one of them.
+        x = each.samples[each.samples[:, infected].any(axis=1).argmax()]
         values = study.get(restriction, True).eigenvalues(study.dynamics, x)
-        endemic = bool(each.samples[:, infected].any()) if names else None
+        endemic = bool(x[infected].any()) if names else None
         stable = None if each.singular else stability(values)
         description = _description(study.dynamics, each, endemic)
         state, values = study.dynamics.named(x), tuple(values.tolist())

@@ -17,6 +17,7 @@ from symepi.errors import listing
 from symepi.ir.evaluate import Evaluator, positions_of
 from symepi.ir.graph import STATE, TIME, Node, reachable
 from symepi.ir.signs import non_negative
+from symepi.language.populations import Reader, drawing
 from symepi.language.system import Floats, Integers
 from symepi.language.vanishing import Vanishing
 
@@ -69,30 +70,48 @@ def positivity_between_events(study: AnalysisContext) -> Claim:
 
 
 def capacities(study: AnalysisContext) -> list[Simplex]:
-    """Bounds such as S + I <= N that a compartment left implicit, N - S - I, needs and keeps."""
-    if not _doubtful(study.dynamics):
+    """Bounds such as S + I <= N that a compartment left implicit, N - S - I, keeps."""
+    if not _doubtful(study.dynamics) and not drawing(Reader(study.system)):
         return []
     return optional(lambda: study.derive(_capacities, study.form)) or []
 
 
 def _capacities(form: SymbolicModel) -> list[Simplex]:
-    ranges, caps = Ranges(form), list[Simplex]()
+    ranges, rests = Ranges(form), list[Simplex]()
     sums = {node for flow in form.flows for node in flow.rate.atoms(sympy.Add)}
-    for node in sorted(sums, key=lambda node: (-len(node.args), sympy.default_sort_key(node))):
+    for node in sorted(sums, key=sympy.default_sort_key):
         terms = ranges.terms(node)
         limit = terms.pop(sympy.S.One, 0)
         is_rest = terms and all(x in form.states and ranges.value(w) < 0 for x, w in terms.items())
-        if is_rest and limit != 0 and not any(x in cap.weights for cap in caps for x in terms):
+        if is_rest and limit != 0:
             unit = -next(iter(terms.values()))
             cap = Simplex({x: -weight / unit for x, weight in terms.items()}, limit / unit)
-            if ranges.value(cap.at_start(form) - cap.limit) <= 0:
-                caps.append(cap)
-    for cap in caps:
-        full = Ranges(form, [replace(each, is_exact=each is cap) for each in caps])
-        rise = sum(w * form.field[form.states.index(x)] for x, w in cap.weights.items())
-        if not full.is_non_negative(-rise):
-            return []
-    return [] if _unproven(form, list(range(len(form.states))), caps) else caps
+            rests += [cap] if ranges.value(cap.at_start(form) - cap.limit) <= 0 else []
+    rests.sort(key=lambda cap: (-len(cap.weights), len(set(cap.weights.values()))))
+    while rests:
+        caps: list[Simplex] = []
+        for rest in rests:
+            caps += [] if any(x in cap.weights for cap in caps for x in rest.weights) else [rest]
+        leaking = [cap for cap in caps if not _is_kept(form, cap, caps)]
+        if not leaking:
+            return [] if _unproven(form, list(range(len(form.states))), caps) else caps
+        rests = [rest for rest in rests if rest not in leaking]
+    return []
+
+
+def _is_kept(form: SymbolicModel, cap: Simplex, caps: list[Simplex]) -> bool:
+    """Whether a total cannot rise where it is at its limit."""
+    rise = sympy.Add(*(w * form.field[form.states.index(x)] for x, w in cap.weights.items()))
+    others = [each for each in caps if each is not cap]
+    if Ranges(form, [*others, replace(cap, is_exact=True)]).is_non_negative(-rise):
+        return True
+    # There one member is what the others leave.
+    (last, weight), *members = cap.weights.items()
+    face = Simplex(dict(members), cap.limit)
+    rise = rise.xreplace({last: (cap.limit - face.total) / weight})
+    return not rise.has(sympy.nan, sympy.zoo) and Ranges(form, [*others, face]).is_non_negative(
+        -rise
+    )
 
 
 def _doubtful(dynamics: VectorField, signs: set[Node] | None = None) -> list[str]:

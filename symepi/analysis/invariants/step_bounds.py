@@ -1,4 +1,4 @@
-"""What positive schemes need: the Metzler splitting, the rate Q and Euler's threshold H."""
+"""What positive schemes need: the rate Q and Euler's threshold H."""
 
 from __future__ import annotations
 
@@ -10,33 +10,17 @@ import numpy as np
 import sympy
 
 from symepi.analysis.algebra.ranges import Ranges, Simplex
-from symepi.analysis.algebra.rational import shortest, tidy
-from symepi.analysis.algebra.symbolic import Formula, SymbolicFlow, SymbolicModel, at
+from symepi.analysis.algebra.symbolic import Formula, SymbolicFlow, SymbolicModel
 from symepi.analysis.claims import Unavailable
 from symepi.analysis.context import AnalysisContext, optional
 from symepi.analysis.equilibria.search import NEUTRAL, found_equilibria
 from symepi.analysis.invariants.laws import restriction
 from symepi.analysis.invariants.region import simplices
+
+# Stored results look for Splitting here.
+from symepi.analysis.invariants.splitting import Splitting as Splitting
+from symepi.analysis.invariants.splitting import per_capita
 from symepi.errors import listing
-
-
-@dataclass(frozen=True)
-class Splitting:
-    """f(x) = A(x) x + b(x), built flow by flow.
-
-    A flow that vanishes with its source s is its per-capita rate q = rate / x_s times x_s. If it
-    takes c of s, it puts -c*q at A[s, s]. It hands what it takes to its products, in proportion
-    to their counts, in column s. What it gives beyond what it takes is growth, and stays in b, as
-    does a flow with no source. Counts are net changes, so S + I -> 2 I is a transfer from S to I.
-    Each of several sources has its own q, and hands on its share. A rate that can be negative is
-    first multiplied out, and its negative terms run backwards.
-
-    So b >= 0, A is non-negative off its diagonal, and no column of A sums to more than 0:
-    I - phi*A is a non-singular M-matrix for every phi >= 0.
-    """
-
-    A: Formula
-    b: Formula
 
 
 @dataclass(frozen=True)
@@ -49,10 +33,6 @@ class EulerThreshold:
     formula: Formula
     value: float
     from_start: float
-
-
-def splitting(study: AnalysisContext) -> Splitting:
-    return study.derive(_splitting, study.form)
 
 
 def _directed(form: SymbolicModel) -> Iterator[SymbolicFlow]:
@@ -74,33 +54,13 @@ def _directed(form: SymbolicModel) -> Iterator[SymbolicFlow]:
 
 
 def _per_capita(form: SymbolicModel, flow: SymbolicFlow, source: int) -> Formula:
-    x = form.states[source]
-    fixed = {s: value for s, value in form.values.items() if s not in form.spans}
-    if at(flow.rate.xreplace(fixed), {x: sympy.S.Zero}) != 0:
+    if (rate := per_capita(form, flow.rate, source)) is None:
+        x = form.states[source]
         raise Unavailable(
             f"'{flow.name}' does not vanish with {x}, so it can take more than there is",
             remedy=f"Make its rate proportional to {x}, or let it fade as {x} runs out.",
         )
-    rate = flow.rate
-    if rate.is_Piecewise:
-        return sympy.Piecewise(*((branch / x, when) for branch, when in rate.args))
-    return rate / x if x in sympy.Mul.make_args(rate) else shortest(rate / x, tidy(rate / x))
-
-
-def _splitting(form: SymbolicModel) -> Splitting:
-    a, b = sympy.zeros(len(form.states)), sympy.zeros(len(form.states), 1)
-    for flow in _directed(form):
-        taken = {k: -change for k, change in flow.changes.items() if change < 0}
-        given = {k: change for k, change in flow.changes.items() if change > 0}
-        whole = sympy.S(max(sum(taken.values()), sum(given.values())))
-        for source, count in taken.items():
-            rate = _per_capita(form, flow, source)
-            a[source, source] -= count * rate
-            for target, gain in given.items():
-                a[target, source] += count * gain / whole * rate
-        for target, gain in given.items():
-            b[target] += gain * (1 - sum(taken.values()) / whole) * flow.rate
-    return Splitting(sympy.ImmutableMatrix(a), sympy.ImmutableMatrix(b))
+    return rate
 
 
 def outflows(

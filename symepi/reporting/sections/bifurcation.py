@@ -39,9 +39,13 @@ def direction(case: Case) -> Items:
         yield say("This section holds the rates as they are at the start, and applies no event.")
     found, notation = case.analysis.bifurcation, case.notation
     name = notation.name(found.parameter)
-    is_factor = bool(case.system.shape(found.parameter))
     yield Fact("bifurcation", {"parameter": found.parameter, "direction": found.direction})
-    if is_factor:
+    if found.parameter not in case.system.quantities:
+        yield say(
+            "No one parameter brings R0 to 1. Multiplying all new infections by {} does.",
+            row(name, "=", number(found.critical_value, 6)),
+        )
+    elif case.system.shape(found.parameter):
         yield say(
             "R0 is 1 where every entry of {} is multiplied by {}.", name, found.critical_value
         )

@@ -1,0 +1,190 @@
+"""Eliminated compartments, predators and other things that a model leaves to be read."""
+
+from pathlib import Path
+
+import mpmath
+import numpy as np
+import pytest
+
+import symepi
+from symepi import Model, ModelError, analyze
+
+FOLDER = Path(__file__).parents[1] / "reference" / "literature"
+
+
+def analysis_of(name):
+    return analyze(symepi.load(FOLDER / f"{name}.toml"))
+
+
+def equations(initial, parameters, define=None, **right):
+    return Model(equations=right, initial=initial, parameters=parameters, define=define or {})
+
+
+def reduced_sis(beta):
+    parameters = {"beta": beta, "gamma": 1, "N": 100}
+    return equations({"I": 50}, parameters, I="beta*(N - I)*I/N - gamma*I")
+
+
+def test_a_bracket_is_not_multiplied_out():
+    parameters = {"beta": 0.3, "v": 0.5, "gamma": 0.1}
+    analysis = analyze(equations({"I": 0.01}, parameters, I="beta*(1 - v - I)*I - gamma*I"))
+    assert analysis.r0_value == pytest.approx(1.5)
+    assert [str(bound) for bound in analysis.region.bounds] == ["I <= 1 - v"]
+
+
+def test_an_eliminated_compartment():
+    analysis = analysis_of("sir_vaccinated_reduced")
+    assert analysis.elasticities["beta"] == pytest.approx(1)
+    assert [str(bound) for bound in analysis.region.bounds] == ["I + R <= 1"]
+    assert "1 - I - R is read as the susceptibles" in analysis.notes[0]
+    assert symepi.early_extinction(analysis.model, {"I": 1}) == pytest.approx(0.336667, abs=1e-6)
+
+
+def test_the_jumps_are_those_of_the_full_model():
+    def rises(n):
+        return mpmath.mpf(2 * n * (100 - n)) / 100
+
+    def time_down(n):
+        return (1 + rises(n) * (time_down(n + 1) if n < 100 else 0)) / n
+
+    exact = float(sum(map(time_down, range(1, 51))))
+    assert exact == pytest.approx(1.2809698e8, rel=1e-7)
+    assert symepi.extinction(reduced_sis(2)).mean_time == pytest.approx(exact, rel=1e-6)
+    paths = symepi.simulate(reduced_sis(10), np.linspace(0, 50, 5001), method="ssa", runs=8, seed=1)
+    assert 98 <= paths["I"].max() <= 100
+
+
+def test_a_bracket_that_turns_negative_runs_backwards():
+    paths = symepi.simulate(reduced_sis(10), [5], method="ssa", initial={"I": 300}, runs=8, seed=1)
+    assert 70 < paths["I"].min() <= paths["I"].max() <= 100
+
+
+def test_a_total_with_an_equation_of_its_own():
+    parameters = {"beta": 0.5, "gamma": 0.1, "mu": 0.02, "alpha": 0.05, "A": 20, "p": 0.3}
+    model = equations(
+        {"I": 5, "R": 0, "N": 900},
+        parameters,
+        I="beta*(N - I - R)*I/N - (gamma + mu + alpha)*I",
+        R="p*A + gamma*I - mu*R",
+        N="A - mu*N - alpha*I",
+    )
+    assert analyze(model).infected == ("I",)
+    assert analyze(model).r0_value == pytest.approx(0.5 * 0.7 / 0.17)
+
+
+def test_two_strains_with_the_susceptibles_eliminated():
+    model = equations(
+        {"I": 0.01, "J": 0.01},
+        {"a": 0.9, "b": 2, "g": 0.6, "h": 0.5, "nu": 0.8},
+        I="a*(1 - I - J)*I - g*I + nu*I*J",
+        J="b*(1 - I - J)*J - h*J - nu*I*J",
+    )
+    assert (analyze(model).infected, analyze(model).r0_value) == (("I", "J"), pytest.approx(4))
+
+
+ECOLOGY = {"beta": 0.02, "r": 1, "K": 100, "c": 0.3, "a1": 0.01, "a2": 0.03, "e": 0.5, "d": 0.3}
+PREY = ["-> S : r*S*(1 - (S + I)/K)", "S -> I : beta*S*I", "I -> : c*I", "P -> : d*P"]
+
+
+@pytest.mark.parametrize(
+    "predation",
+    [
+        ["S -> : a1*S*P", "I -> : a2*I*P", "-> P : e*(a1*S + a2*I)*P"],
+        ["S + P -> 1.5 P : a1*S*P", "I + P -> 1.5 P : a2*I*P"],
+        ["S -> P : e*a1*S*P", "S -> : (1 - e)*a1*S*P", "I -> : a2*I*P"],
+    ],
+)
+def test_a_predator_is_no_infection(predation):
+    reactions = {f"r{k}": text for k, text in enumerate(PREY + predation)}
+    model = Model(reactions=reactions, parameters=ECOLOGY, initial={"S": 50, "I": 1, "P": 30})
+    analysis = analyze(model)
+    assert (analysis.infected, analysis.r0_value) == (("I",), pytest.approx(0.8))
+    assert "not counted as infected: P" in analysis.notes[0]
+
+
+def test_a_predator_that_wastes_nothing():
+    analysis = analyze(symepi.load(FOLDER / "eco_epidemic.toml"), {"e": 1})
+    assert (analysis.infected, analysis.r0_value) == (("I",), pytest.approx(0.6 / 2.4))
+
+
+def test_a_disease_of_the_predator():
+    model = equations(
+        {"x": 60, "S": 40, "I": 1},
+        ECOLOGY,
+        x="r*x*(1 - x/K) - a1*x*(S + I)",
+        S="e*a1*x*(S + I) - beta*S*I - d*S",
+        I="beta*S*I - (c + d)*I",
+    )
+    assert (analyze(model).infected, analyze(model).r0_value) == (("I",), pytest.approx(0.8 / 0.6))
+
+
+def test_what_could_be_either_is_said():
+    model = equations({"x": 90, "y": 1}, ECOLOGY, x="r*x*(1 - x/K) - a1*x*y", y="e*a1*x*y - d*y")
+    assert "would fit a predator" in " ".join(analyze(model).notes)
+    assert "infected=" in " ".join(analysis_of("vdw_multistrain").notes)
+    assert analyze(model, infected=["y"]).notes == ()
+    assert analysis_of("tb_reinfection").notes == ()
+
+
+def test_a_contact_written_with_its_way_back():
+    reactions = {"a": "S -> I : 3*S*I", "b": "I -> S : S*I*I", "c": "I -> S : I"}
+    analysis = analyze(Model(reactions=reactions, initial={"S": 0.9, "I": 0.1}))
+    assert (analysis.infected, analysis.r0_value) == (("I",), pytest.approx(3))
+    assert [each.endemic for each in analysis.equilibria] == [False, True]
+
+
+def test_infected_who_have_no_equation_are_refused():
+    model = equations(
+        {"S": 990, "R": 0},
+        {"beta": 0.3, "gamma": 0.1, "N": 1000},
+        S="-beta*S*(N - S - R)/N",
+        R="gamma*(N - S - R)",
+    )
+    with pytest.raises(ModelError, match="N - S - R"):
+        _ = analyze(model).r0_value
+
+
+@pytest.mark.parametrize(
+    "travel",
+    [
+        "sum(q, m[q,p]*X[q]) - sum(q, m[p,q])*X[p]",
+        "sum(q, m[q,p]*X[q] - m[p,q]*X[p])",
+        "sum(q, m[q,p]*X[q]) - sum(q, m[p,q]*X[p])",
+    ],
+)
+def test_travel_in_equations_is_no_infection(travel):
+    m, beta = np.array([[0, 0.2, 0.1], [0.05, 0, 0.3], [0.1, 0.1, 0]]), np.array([0.5, 0.2, 0.1])
+    model = Model(
+        strata={"patch": 3},
+        equations={
+            "S[p]": "g*I[p] - beta[p]*S[p]*I[p]/(S[p] + I[p]) + " + travel.replace("X", "S"),
+            "I[p]": "beta[p]*S[p]*I[p]/(S[p] + I[p]) - g*I[p] + " + travel.replace("X", "I"),
+        },
+        parameters={"g": 0.1, "beta[patch]": beta.tolist(), "m[patch,patch]": m.tolist()},
+        initial={"S[patch]": 100, "I[patch]": 1},
+    )
+    v = np.diag(0.1 + m.sum(axis=1)) - m.T
+    assert analyze(model).r0_value == pytest.approx(
+        np.linalg.eigvals(beta * np.linalg.inv(v)).max()
+    )
+
+
+def test_the_direction_where_no_one_parameter_brings_r0_to_one():
+    analysis = analysis_of("vdw_staged")
+    found = analysis.bifurcation
+    assert (found.parameter, found.direction) == ("infection_scale", "forward")
+    assert found.critical_value == pytest.approx(1 / analysis.r0_value)
+    (point,) = analysis.continuation().points
+    assert point.value == pytest.approx(found.critical_value)
+
+
+def test_scaling_all_infections_can_be_backward():
+    model = equations(
+        {"S": 1, "I": 0.1, "J": 0.1},
+        {"a": 20, "b": 20, "mu": 0.1, "c": 2, "h": 200},
+        S="mu - mu*S - (a*I + b*J)*S",
+        I="(a*I + b*J)*S - I - c*I/(1 + h*I)",
+        J="I - J",
+    )
+    assert analyze(model).bifurcation.parameter == "infection_scale"
+    assert analyze(model).bifurcation.direction == "backward"
