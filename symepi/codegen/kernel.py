@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from symepi.codegen.compile import Recipe, compile_kernel
 from symepi.codegen.lowering import Lowering
-from symepi.codegen.method import Method
-from symepi.codegen.tables import is_real, pack, shared_tables
+from symepi.codegen.method import ALONG_STRATA, WIDEST, Method
+from symepi.codegen.tables import graph_tables, is_real, pack, shared_tables
 from symepi.language.system import Floats
 from symepi.model.model import start_of
 
@@ -79,17 +79,18 @@ class Kernel:
         network = method.network
         self.tables = shared_tables(network, start_of(method.model)) | method.tables()
         self.settings = {"start": 0.0} | method.settings()
-        indices = [] if network.layout.unrolled else [t.values for t in network.graph.tables]
+        indices = graph_tables(network, by_element=method.stochastic)
         self.integers, self.reals = pack(self.tables, indices)
         self._setting_values = np.array(list(self.settings.values()), dtype=float)
         self._width = len(network.output_states)
         self._entry: Any = None
 
     def recipe(self) -> Recipe:
-        method = self.method
+        method, along_strata = self.method, self.lanes == ALONG_STRATA
         interface = {
             "method": method.kernel_name,
-            "lanes": self.lanes,
+            "lanes": WIDEST if along_strata else self.lanes,
+            "along_strata": along_strata,
             "stochastic": method.stochastic,
             "scaled": method.network.scaled,
             "tables": {name: is_real(table) for name, table in self.tables.items()},
@@ -98,7 +99,7 @@ class Kernel:
         }
 
         def lower() -> dict[str, Any]:
-            lowering = Lowering(method.dynamics)
+            lowering = Lowering(method.dynamics, along_strata)
             own = method.lower(lowering)
             return {**interface, "statuses": list(Status), **own, **lowering.shared_context()}
 

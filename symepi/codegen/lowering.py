@@ -6,23 +6,26 @@ from collections.abc import Sequence
 from typing import Any
 
 from symepi.codegen.arithmetic import DOUBLE, LANES
-from symepi.codegen.printer import Memory, Printer
-from symepi.ir.graph import Node, Store, reachable
+from symepi.codegen.loops import WHOLE, LoopPrinter
+from symepi.codegen.printer import Memory
+from symepi.ir.graph import Node, Store, reachable, table_of
 from symepi.model.switches import SwitchedRates
 
 
 class Lowering:
-    def __init__(self, dynamics: SwitchedRates) -> None:
+    """`along_strata`, the vectors of a kernel hold the states of one run."""
+
+    def __init__(self, dynamics: SwitchedRates, along_strata: bool = False) -> None:
         self.dynamics, self.network, self.graph = dynamics, dynamics.network, dynamics.graph
-        self.memory = Memory()
+        self.along_strata, self.memory = along_strata, Memory()
 
     def in_lanes(self, stores: Sequence[Store]) -> str:
-        """A body for `Lanes* m` and arrays of `vec`."""
-        return Printer(self.memory, LANES).body(stores)
+        """A body for `Lanes* m` and arrays of `vec`; along the strata, the same as `in_doubles`."""
+        return LoopPrinter(self.memory, DOUBLE if self.along_strata else LANES).body(stores)
 
     def in_doubles(self, stores: Sequence[Store], hoist: bool = True) -> str:
         """A body for `Scalars* m` and arrays of `double`."""
-        return Printer(self.memory, DOUBLE, hoist).body(stores)
+        return LoopPrinter(self.memory, DOUBLE, hoist).body(stores)
 
     def shared_context(self) -> dict[str, Any]:
         """What the shared templates need. Call it last: it computes what others have hoisted."""
@@ -50,9 +53,14 @@ class Lowering:
             "priorities": per_event([trigger.priority for trigger in network.triggers]),
         }
         constants = [Store("m.c", slot, node) for node, slot in self.memory.constants.items()]
+        arrays: dict[bool, list[Store]] = {True: [], False: []}
+        for node, buffer in sorted(self.memory.arrays.items(), key=lambda pair: pair[0].domain.id):
+            arrays[_is_steady(node)].append(Store(f"m.w[{buffer.id}]", WHOLE, node, node.domain))
         return context | {
-            "constants": self.in_doubles(constants, hoist=False),
+            "constants": self.in_doubles(constants + arrays[False], hoist=False),
+            "steady_constants": printed(arrays[True]),
             "constant_count": len(constants),
+            "constant_arrays": list(self.memory.arrays.values()),
             "buffers": list(self.memory.buffers.values()),
         }
 
@@ -73,3 +81,12 @@ class Lowering:
             else:
                 margins[node] = apply("sub", node, self.graph.number(0.5))
         return margins[condition]
+
+
+def _is_steady(root: Node) -> bool:
+    """Whether a constant holds for a whole run."""
+    return not any(
+        node.op == "clock"
+        or (node.op == "load" and not getattr(table_of(node), "is_steady", False))
+        for node in reachable([root])
+    )

@@ -21,6 +21,8 @@ from symepi.model.switches import SwitchedRates
 
 # As many lanes as the processor's widest vectors hold.
 WIDEST = 0
+# The widest vectors, filled with the states of one run.
+ALONG_STRATA = -1
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Method:
         return self.name
 
     def lanes(self, runs: int) -> int:
-        """The most runs that share a vector: 1, 2, 4 or WIDEST."""
+        """The most runs that share a vector: 1, 2, 4 or WIDEST; or else ALONG_STRATA."""
         return 1
 
     def flags(self) -> tuple[str, ...]:

@@ -1,8 +1,8 @@
 """Print stores as the body of a Cython function.
 
 A body reads its arguments by the names that loads and stores give them, `t` for the time, and
-`m` for the model's values: parameters `m.p`, constants `m.c`, scratch buffers `m.w`, the tables
-`m.index` and the sizes of domains `m.size`.
+`m` for the model's values: parameters `m.p`, constants `m.c`, buffers `m.w`, tables as lists
+`m.index` or as strides `m.rule`, and the sizes of domains `m.size`.
 """
 
 from __future__ import annotations
@@ -16,30 +16,47 @@ from symepi.codegen.arithmetic import Arithmetic
 from symepi.ir.graph import SCALAR, STATE, TIME, Domain, Node, Slot, Store, Table, reachable
 
 _LONGEST_INLINE = 60
+_STORED = ("load", "time", "argument", "clock", "coefficient")
 
 
 @dataclass(frozen=True)
 class Buffer:
-    """Scratch for each element of a domain: one value, or a whole Taylor series."""
+    """Room for each element of a domain: one value, or a whole Taylor series.
+
+    `types` are those of the functions that use it, `double` or `vec`.
+    """
 
     id: int
     domain: Domain
     is_series: bool
+    types: set[str] = field(default_factory=set)
 
 
 @dataclass
 class Memory:
-    """What the functions of one kernel share."""
+    """What the functions of one kernel share. `constants` and `arrays` hold between breaks."""
 
     constants: dict[Node, int] = field(default_factory=dict)
+    arrays: dict[Node, Buffer] = field(default_factory=dict)
     buffers: dict[Hashable, Buffer] = field(default_factory=dict)
 
     def constant(self, node: Node) -> int:
         return self.constants.setdefault(node, len(self.constants))
 
-    def buffer(self, key: Hashable, domain: Domain, is_series: bool = False) -> str:
-        new = Buffer(len(self.buffers), domain, is_series)
-        return f"m.w[{self.buffers.setdefault((key, is_series), new).id}]"
+    def array(self, node: Node, type: str) -> str:
+        text = self.buffer(("constant", node), node.domain, type)
+        self.arrays[node] = self.buffers[("constant", node), False]
+        self.arrays[node].types.add("double")
+        return text
+
+    def buffer(
+        self, key: Hashable, domain: Domain, type: str = "double", is_series: bool = False
+    ) -> str:
+        buffer = self.buffers.setdefault(
+            (key, is_series), Buffer(len(self.buffers), domain, is_series)
+        )
+        buffer.types.add(type)
+        return f"m.w[{buffer.id}]"
 
 
 def is_constant(node: Node) -> bool:
@@ -48,33 +65,44 @@ def is_constant(node: Node) -> bool:
 
 
 class Printer:
-    """Prints one function. With `hoist`, constants are read from `m.c` instead of computed."""
+    """Prints one function of scalars. With `hoist`, constants are read from `m.c`."""
 
     def __init__(self, memory: Memory, arithmetic: Arithmetic, hoist: bool = True) -> None:
         self.memory, self.arithmetic, self.hoist = memory, arithmetic, hoist
         self.lines: list[str] = []
-        self.locals: list[str] = []
+        self.locals: dict[str, str] = {}
         self.counters: set[str] = set()
         self.depth = 0
-        self._scalars: dict[Node, str] = {}
-        self._buffered: dict[Node, str] = {}
+        # How many operations the lines hold, and how many the text of each node does.
+        self.operations = 0
+        self._inline: Counter[Node] = Counter()
+        self.scalars: dict[Node, str] = {}
+        self.in_memory: dict[Node, str] = {}
         self._uses: Counter[Node] = Counter()
 
     def body(self, stores: Sequence[Store]) -> str:
         self.count_uses(store.node for store in stores)
-        first = 0
-        while first < len(stores):
-            domain, last = stores[first].domain, first + 1
-            while domain is not SCALAR and last < len(stores) and stores[last].domain is domain:
-                last += 1
-            self._store_all(stores[first:last], domain)
-            first = last
+        for store in stores:
+            self.store(store, self.value(store.node, "0", self.scalars), "0")
         return self.text()
+
+    def store(self, store: Store, text: str, element: str) -> None:
+        if store.array == "series":
+            assert isinstance(store.slot, int)
+            target = self._series(store.slot, store.domain, element, "k")
+        else:
+            target = f"{store.array}[{self.position(store.slot, element)}]"
+        self.operations += self._inline[store.node] + store.accumulate
+        text = self.arithmetic.call("add", target, text) if store.accumulate else text
+        self.emit(f"{target} = {bare(text)}")
 
     def text(self) -> str:
         declarations = [f"cdef long {', '.join(sorted(self.counters))}"] if self.counters else []
-        for names in textwrap.wrap(" ".join(self.locals), 70):
-            declarations.append(f"cdef {self.arithmetic.type} {names.replace(' ', ', ')}")
+        for type in dict.fromkeys(self.locals.values()):
+            own = " ".join(name for name, its in self.locals.items() if its == type)
+            declarations += [
+                f"cdef {type} {names.replace(' ', ', ')}" for names in textwrap.wrap(own, 70)
+            ]
         return "\n".join([*declarations, *self.lines] or ["pass"])
 
     def count_uses(self, roots: Iterable[Node]) -> None:
@@ -92,14 +120,14 @@ class Printer:
         return f"m.c[{self.memory.constant(node)}]"
 
     def gathered(self, node: Node, element: str) -> str:
-        return f"{self._buffered[node.args[0]]}[{self.position(node.data, element)}]"
+        raise NotImplementedError
 
     def emit(self, line: str) -> None:
         self.lines.append("    " * self.depth + line)
 
-    def local(self, text: str) -> str:
+    def local(self, text: str, type: str = "") -> str:
         name = f"v{len(self.locals)}"
-        self.locals.append(name)
+        self.locals[name] = type or self.arithmetic.type
         self.emit(f"{name} = {bare(text)}")
         return name
 
@@ -109,6 +137,10 @@ class Printer:
         self.depth += 1
 
     @staticmethod
+    def array_name(array: str) -> str:
+        return "m.p" if array == "p" else array
+
+    @staticmethod
     def position(slot: Slot, element: str) -> str:
         return f"m.index[{slot.id}][{element}]" if isinstance(slot, Table) else str(slot)
 
@@ -116,9 +148,9 @@ class Printer:
         """Emit what one element of a node needs, and return its text."""
 
         def lookup(node: Node) -> str | None:
-            if node in self._buffered:
-                return f"{self._buffered[node]}[{element}]"
-            return self._scalars.get(node) or known.get(node)
+            if node in self.in_memory:
+                return f"{self.in_memory[node]}[{element}]"
+            return self.scalars.get(node) or known.get(node)
 
         def is_leaf(node: Node) -> bool:
             return bool(lookup(node)) or self.is_given(node) or node.op in ("gather", "sum")
@@ -134,18 +166,21 @@ class Printer:
             elif node.op == "gather":
                 text = self.gathered(node, at)
             elif not node.args:
+                self._inline[node] = node.op not in _STORED
                 text = self._leaf(node, at)
             else:
+                self._inline[node] = 1 + sum(self._inline[arg] for arg in node.args)
                 text = self.arithmetic.call(node.op, *(lookup(arg) or "" for arg in node.args))
                 if self._uses[node] > 1 or len(text) > _LONGEST_INLINE:
                     text = self.local(text)
+                    self.operations += self._inline.pop(node)
             known[node] = text
         return lookup(root) or ""
 
-    def summed(self, node: Node, element: str) -> str:
+    def summed(self, node: Node, element: str, span: str | None = None) -> str:
         arithmetic, offsets = self.arithmetic, f"m.index[{node.data[0].id}]"
         total = self.local(arithmetic.widen.format("0.0"))
-        self.open_loop("j", f"{offsets}[{element}], {offsets}[{element} + 1]")
+        self.open_loop("j", span or f"{offsets}[{element}], {offsets}[{element} + 1]")
         term = self.value(node.args[0], "j", {})
         self.emit(f"{total} = {bare(arithmetic.call('add', total, term))}")
         self.depth -= 1
@@ -155,7 +190,7 @@ class Printer:
         arithmetic, op = self.arithmetic, node.op
         if op == "load":
             array, slot = node.data
-            return f"{'m.p' if array == 'p' else array}[{self.position(slot, element)}]"
+            return f"{self.array_name(array)}[{self.position(slot, element)}]"
         if op == "number":
             text = arithmetic.widen.format(arithmetic.literal(node.data))
             return f"({text})" if text.startswith("-") else text
@@ -177,49 +212,8 @@ class Printer:
         return arithmetic.call(op)
 
     def _series(self, key: int, domain: Domain, element: str, order: str) -> str:
-        buffer = self.memory.buffer(key, domain, is_series=True)
+        buffer = self.memory.buffer(key, domain, self.arithmetic.type, is_series=True)
         return f"{buffer}[{order if domain is SCALAR else f'{element} * SERIES + {order}'}]"
-
-    def _prepare(self, roots: Sequence[Node]) -> None:
-        """Emit the scalars, and fill the buffers, that loops over these nodes will read."""
-
-        def is_done(node: Node) -> bool:
-            return node in self._scalars or node in self._buffered or self.is_given(node)
-
-        nodes = [node for node in reachable(roots, is_done) if not is_done(node)]
-        crossing = {node.args[0] for node in nodes if node.op == "gather"}
-        looped = {a for n in nodes if n.domain is not SCALAR or n.op == "sum" for a in n.args}
-        for node in nodes:
-            if node.domain is SCALAR:
-                if node in looped or node in roots:
-                    text = self.value(node, "0", self._scalars)
-                    self._scalars[node] = self.local(text) if text[0] == "(" else text
-            elif node in crossing:
-                buffer = self.memory.buffer(node, node.domain)
-                self.open_loop("i", f"m.size[{node.domain.id}]")
-                self.emit(f"{buffer}[i] = {bare(self.value(node, 'i', {}))}")
-                self.depth -= 1
-                self._buffered[node] = buffer
-
-    def _store_all(self, stores: Sequence[Store], domain: Domain) -> None:
-        element, known = "0", self._scalars
-        if domain is not SCALAR or any(
-            node.domain is not SCALAR for node in reachable([stores[0].node], known.__contains__)
-        ):
-            self._prepare([store.node for store in stores])
-        if domain is not SCALAR:
-            element, known = "i", {}
-            self.open_loop("i", f"m.size[{domain.id}]")
-        for store in stores:
-            text = self.value(store.node, element, known)
-            if store.array == "series":
-                assert isinstance(store.slot, int)
-                target = self._series(store.slot, domain, element, "k")
-            else:
-                target = f"{store.array}[{self.position(store.slot, element)}]"
-            text = self.arithmetic.call("add", target, text) if store.accumulate else text
-            self.emit(f"{target} = {bare(text)}")
-        self.depth -= domain is not SCALAR
 
 
 def bare(text: str) -> str:

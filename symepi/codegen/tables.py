@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from symepi.codegen.strides import rule_of
 from symepi.errors import ModelError
+from symepi.ir.evaluate import positions_of, reach_of
+from symepi.ir.graph import reachable
 from symepi.language.system import Floats
 from symepi.model.network import Network
 from symepi.model.start import Start
@@ -43,7 +46,8 @@ def shared_tables(network: Network, start: Start) -> Tables:
         )
         for trigger, times in zip(network.triggers, layout.event_times, strict=True)
     ]
-    return {
+    spans = {} if layout.unrolled else _spans(network)
+    return spans | {
         "domain_sizes": integers([domain.size for domain in network.graph.domains]),
         "extents": integers(
             [network.state_count, network.compartment_count, layout.parameter_count]
@@ -55,6 +59,37 @@ def shared_tables(network: Network, start: Start) -> Tables:
         "event_rules": integers(rules),
         "event_targets": network.event_targets,
     }
+
+
+def _spans(network: Network) -> Tables:
+    """The runs of states that outputs read, as (first, end); and of outputs that `observed` does
+    not write, as (first, count, first state or -1)."""
+    states = network.output_states
+    is_read = np.zeros(network.state_count, dtype=bool)
+    is_read[states[states >= 0]] = True
+    for node in reachable(store.node for store in network.observed):
+        if node.op == "load" and node.data[0] == "x":
+            is_read[reach_of(node.data[1])] = True
+    is_copied = np.ones(len(states), dtype=bool)
+    for store in network.observed:
+        is_copied[positions_of(store.slot)] = False
+    shifts = np.where(states < 0, -len(states), states - np.arange(len(states)))
+    firsts = np.flatnonzero(np.diff(np.where(is_copied, shifts, -len(states) - 1), prepend=np.inf))
+    rows = np.column_stack([firsts, np.diff(firsts, append=len(states)), states[firsts]])
+    return {
+        "recorded_spans": np.flatnonzero(np.diff(is_read, prepend=False, append=False)),
+        "output_spans": integers(rows[is_copied[firsts]]),
+    }
+
+
+def graph_tables(network: Network, by_element: bool) -> list[NDArray[Any]]:
+    """What `m.index` and then `m.rule` point to. Only code `by_element` needs slices as lists."""
+    tables = [] if network.layout.unrolled else network.graph.tables
+    is_listed = [by_element or isinstance(table.content, np.ndarray) for table in tables]
+    lists = [
+        t.values if listed else integers([]) for t, listed in zip(tables, is_listed, strict=True)
+    ]
+    return lists + [rule_of(table) for table in tables]
 
 
 def is_real(table: NDArray[Any]) -> bool:
@@ -75,5 +110,6 @@ def pack(named: Mapping[str, NDArray[Any]], indices: Sequence[NDArray[Any]]) -> 
     if max(ends.values()) >= 2**31:
         raise ModelError("the model's tables are too large", remedy="Use fewer or smaller strata.")
     whole = [np.array(header), *(table for table in tables if not is_real(table))]
-    reals = [np.zeros(0), *(table for table in tables if is_real(table))]
+    # A vector may be read past the end of the last table.
+    reals = [*(table for table in tables if is_real(table)), np.zeros(8)]
     return np.concatenate(whole, dtype=np.int32, casting="unsafe"), np.concatenate(reals)

@@ -2,7 +2,7 @@
 
 A node is one number, or one number for each element of a domain. Values cross from one domain to
 another only by `gather` and `sum`, which are linear and read run-time tables, so the graph of a
-stratified model does not grow with its strata.
+stratified model does not grow with its strata. Over dense strata those tables are strides.
 """
 
 from __future__ import annotations
@@ -10,10 +10,12 @@ from __future__ import annotations
 import hashlib
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
+from symepi.ir.axes import Contraction, Shape, Slice
 from symepi.language import limits
 from symepi.language.operations import OPERATIONS, fold
 from symepi.language.system import Integers
@@ -24,10 +26,14 @@ PARAMETERS, TIME, STATE = 1, 2, 4
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """The elements of one loop. Its size is run-time data."""
+    """The elements of one loop. Its size is run-time data.
+
+    A dense domain has a `shape`, and holds every combination of its axes in row-major order.
+    """
 
     id: int
     size: int
+    shape: Shape = ()
 
 
 SCALAR = Domain(0, 1)
@@ -35,10 +41,27 @@ SCALAR = Domain(0, 1)
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Integers that a kernel reads at run time."""
+    """Integers that a kernel reads at run time: a list, or a rule for those of a dense domain.
+
+    Parameters that are read through a table that `is_steady` hold for a whole run.
+    """
 
     id: int
-    values: Integers
+    content: Integers | Slice | Contraction
+    is_steady: bool = False
+
+    @cached_property
+    def values(self) -> Integers:
+        content = self.content
+        return content.positions() if isinstance(content, Slice | Contraction) else content
+
+    @property
+    def slice(self) -> Slice | None:
+        return self.content if isinstance(self.content, Slice) else None
+
+    @property
+    def is_contiguous(self) -> bool:
+        return self.slice is not None and self.slice.is_contiguous
 
 
 # A fixed position in an array, or a table with one position for each element of a domain.
@@ -131,17 +154,30 @@ class Graph:
 
     def __init__(self) -> None:
         self._nodes: dict[tuple[Any, ...], Node] = {}
+        self._tables: dict[object, Table] = {}
         self.tables: list[Table] = []
         self.domains: list[Domain] = [SCALAR]
         self.zero, self.one = self.number(0), self.number(1)
         self.time = self.node("time", depends=TIME)
 
-    def table(self, values: Integers) -> Table:
-        self.tables.append(Table(len(self.tables), values))
-        return self.tables[-1]
+    def table(self, content: Integers | Slice | Contraction, is_steady: bool = False) -> Table:
+        """Equal slices share a table, so that what is read through them is computed once."""
+        key = (content, is_steady) if isinstance(content, Slice) else len(self.tables)
+        if key not in self._tables:
+            self._tables[key] = Table(len(self.tables), content, is_steady)
+            self.tables.append(self._tables[key])
+        return self._tables[key]
 
-    def domain(self, size: int) -> Domain:
-        self.domains.append(Domain(len(self.domains), size))
+    def moved(self, slot: Slot, offset: int) -> Slot:
+        """The same places, further along their array."""
+        if not isinstance(slot, Table):
+            return slot + offset
+        if slot.slice:
+            return self.table(replace(slot.slice, base=slot.slice.base + offset), slot.is_steady)
+        return self.table(slot.values + offset, slot.is_steady)
+
+    def domain(self, size: int, shape: Shape = ()) -> Domain:
+        self.domains.append(Domain(len(self.domains), size, shape))
         return self.domains[-1]
 
     def node(
@@ -171,6 +207,11 @@ class Graph:
         return node if node.domain is SCALAR else self.node("gather", (node,), table, domain)
 
     def sum(self, term: Node, offsets: Table, terms: Domain, domain: Domain) -> Node:
+        if isinstance(offsets.content, Contraction) and term.op in ("add", "sub", "neg"):
+            # Each product of a derivative stays a contraction.
+            return self.apply(
+                term.op, *(self.sum(arg, offsets, terms, domain) for arg in term.args)
+            )
         return term if term is self.zero else self.node("sum", (term,), (offsets, terms), domain)
 
     def apply(self, op: str, *operands: Operand) -> Node:
@@ -263,7 +304,9 @@ class Graph:
 
 
 def reachable(
-    roots: Iterable[Node], is_leaf: Callable[[Node], bool] = lambda node: False
+    roots: Iterable[Node],
+    is_leaf: Callable[[Node], bool] = lambda node: False,
+    inputs: Callable[[Node], Sequence[Node]] | None = None,
 ) -> list[Node]:
     """The nodes that the roots need, arguments first. The walk does not go below a leaf."""
     seen = set(roots)
@@ -271,10 +314,38 @@ def reachable(
     while stack:
         node = stack.pop()
         if not is_leaf(node):
-            fresh = [arg for arg in node.args if arg not in seen]
+            fresh = [arg for arg in (inputs(node) if inputs else node.args) if arg not in seen]
             seen.update(fresh)
             stack += fresh
     return sorted(seen, key=lambda node: node.id)
+
+
+def table_of(node: Node) -> Table | None:
+    """The table through which a load, a gather or a position reads."""
+    slot = node.data[1] if node.op == "load" else node.data
+    return slot if isinstance(slot, Table) else None
+
+
+def operands_of(node: Node) -> list[Node]:
+    """The loads or gathers that a sum contracts, in order; none if it adds its terms one by one."""
+    if node.op != "sum" or not isinstance(contraction := node.data[0].content, Contraction):
+        return []
+    (term,) = node.args
+    factors = term.args if term.op in ("mul", "scale") else (term,)
+    by_place = {
+        table.slice.operand: factor
+        for factor in factors
+        if (table := table_of(factor)) and table.slice
+    }
+    places = range(len(contraction.strides))
+    is_whole = len(factors) == len(places) and set(by_place) == set(places)
+    return [by_place[place] for place in places] if is_whole else []
+
+
+def inputs_of(node: Node) -> Sequence[Node]:
+    """What must be at hand to compute a node. A contraction never forms its terms."""
+    operands = operands_of(node)
+    return [arg for operand in operands for arg in operand.args] if operands else node.args
 
 
 def fingerprint(*items: Any) -> str:
@@ -285,8 +356,10 @@ def fingerprint(*items: Any) -> str:
         if isinstance(item, Node):
             roots.append(item)
             return "node", item.id
-        if isinstance(item, Table | Domain):
-            return type(item).__name__, item.id
+        if isinstance(item, Table):
+            return "table", item.id, getattr(item.content, "form", None), item.is_steady
+        if isinstance(item, Domain):
+            return "domain", item.id, bool(item.shape)
         if isinstance(item, Store):
             return describe((item.array, item.slot, item.node, item.domain, item.accumulate))
         if isinstance(item, dict):
@@ -297,7 +370,7 @@ def fingerprint(*items: Any) -> str:
 
     outline = describe(items)
     nodes = [
-        (n.id, n.op, [arg.id for arg in n.args], describe(n.data), n.domain.id)
+        (n.id, n.op, [arg.id for arg in n.args], describe(n.data), describe(n.domain))
         for n in reachable(roots)
     ]
     return hashlib.sha256(repr((outline, nodes)).encode()).hexdigest()

@@ -168,9 +168,16 @@ def start_of(model: Model) -> Start:
     return memoized(model, "start", lambda: Start(Layout(system_of(model))))
 
 
-def network_of(model: Model, outputs: Sequence[str] | None = None, scaled: bool = False) -> Network:
-    key = ("network", None if outputs is None else tuple(outputs), scaled)
-    return memoized(model, key, lambda: Network(start_of(model).layout, outputs, scaled))
+def network_of(
+    model: Model,
+    outputs: Sequence[str] | None = None,
+    scaled: bool = False,
+    for_slopes: bool = False,
+) -> Network:
+    layout = start_of(model).layout
+    for_slopes &= not layout.unrolled
+    key = ("network", None if outputs is None else tuple(outputs), scaled, for_slopes)
+    return memoized(model, key, lambda: Network(layout, outputs, scaled, for_slopes))
 
 
 def named_values(model: Model, section: str, values: Any) -> dict[str, Any]:

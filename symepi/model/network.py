@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -12,17 +12,22 @@ import numpy as np
 
 from symepi.errors import ModelError, Place, listing, shorten, suggest
 from symepi.ir.evaluate import positions_of
-from symepi.ir.graph import SCALAR, Domain, Node, Slot, Store, fingerprint
+from symepi.ir.graph import SCALAR, Domain, Node, Slot, Store, Table, fingerprint
 from symepi.ir.scalarize import Scalarizer, slot_at
 from symepi.language import limits
-from symepi.language.expression import ONE, Expr, Index, reference
+from symepi.language.expression import ONE, Expr, Index, factors_of, reference
 from symepi.language.system import Event, Floats, Integers, Letters, Reaction, dimension_names
 from symepi.language.vanishing import Vanishing
+from symepi.model.condense import condensed
+from symepi.model.frames import Frame
 from symepi.model.instances import ONE_ROW, Instances, extend
 from symepi.model.layout import Layout
-from symepi.model.translate import Frame, Translator
+from symepi.model.translate import Translator
 
 Amounts = tuple[tuple[Slot, Fraction], ...]
+
+# A matrix product outruns index tables from this density on. Jumps gain from skipping more zeros.
+_LEAST_DENSE_FOR_SLOPES = 0.25
 
 
 @dataclass(frozen=True)
@@ -79,20 +84,31 @@ class Network:
 
     Output k is the state `output_states[k]` where that is not -1. Otherwise `observed` stores it
     in `y[k]`, or it is 0. With `scaled`, the state counts individuals of a model in fractions.
+
+    A network `for_slopes` has the right net changes, but its flows need not be the model's jumps:
+    they are `condensed`, and run over whole strata, at a rate of zero past the end of one.
     """
 
     def __init__(
-        self, layout: Layout, outputs: Sequence[str] | None = None, scaled: bool = False
+        self,
+        layout: Layout,
+        outputs: Sequence[str] | None = None,
+        scaled: bool = False,
+        for_slopes: bool = False,
     ) -> None:
         self.layout, self.system, self.scaled = layout, layout.system, scaled
+        self.for_slopes = for_slopes and not layout.unrolled
         self.outputs = self._checked(outputs)
         self._translator = Translator(layout, scaled)
+        if self.for_slopes:
+            self._translator.least_dense = _LEAST_DENSE_FOR_SLOPES
+        self._frames = self._translator.frames
         self.graph = self._translator.graph
         self.signs = self._translator.signs
         self.compartment_count = self.state_count = layout.state_count
         self.instance_count = 0
         vanishing = Vanishing(self.system)
-        self.flows = [self._flow(r, vanishing) for r in self.system.reactions.values()]
+        self.flows = [f for r in self.system.reactions.values() for f in self._flows(r, vanishing)]
         self.observed: list[Store] = []
         self.output_states = self._output_states()
         self._targets: list[Integers] = [np.zeros(0, dtype=np.int64)]
@@ -109,7 +125,20 @@ class Network:
         events = [(e.condition, e.priority, e.values) for e in self.triggers]
         counts = (len(self.graph.tables), len(self.graph.domains), self.scaled)
         sizes = (self.state_count, self.compartment_count) if self.layout.unrolled else None
-        return fingerprint(flows, events, self.observed, counts, sizes)
+        filled = None if self.layout.unrolled else self.filled_slots
+        return fingerprint(flows, events, self.observed, counts, sizes, filled)
+
+    @cached_property
+    def filled_slots(self) -> tuple[list[tuple[Slot, Domain]], bool]:
+        """Contiguous slots of flows, no two of which overlap; and whether they cover the state."""
+        changed = dict.fromkeys((s, f.domain) for f in self.flows for s, _ in f.all_changes)
+        is_taken, filled = np.zeros(self.state_count, dtype=bool), []
+        for slot, domain in sorted(changed, key=lambda pair: -len(pair[1].shape)):
+            is_whole = domain is SCALAR or (isinstance(slot, Table) and slot.is_contiguous)
+            if is_whole and not is_taken[positions_of(slot)].any():
+                is_taken[positions_of(slot)] = True
+                filled.append((slot, domain))
+        return filled, bool(is_taken.all())
 
     @cached_property
     def stoichiometry(self) -> Matrix:
@@ -122,7 +151,10 @@ class Network:
 
     def instance_name(self, instance: int) -> str:
         flow = next(f for f in self.flows if instance < f.first + f.domain.size)
-        entry = [int(flow.rows.columns[x][instance - flow.first]) for x, _ in flow.reaction.letters]
+        letters = dict(self.system.reactions[flow.reaction.name].letters)
+        if letters.keys() - flow.rows.columns.keys():
+            return flow.reaction.name
+        entry = [int(flow.rows.columns[letter][instance - flow.first]) for letter in letters]
         return self.system.entry_name(flow.reaction.name, entry)
 
     def _matrix(self, entries: Iterable[tuple[Flow, Amounts]]) -> Matrix:
@@ -153,27 +185,50 @@ class Network:
             raise ModelError(cause, place, "Ask for a definition that sums them.")
         return tuple(dict.fromkeys(outputs))
 
-    def _slot(self, slots: Integers, frame: Frame) -> Slot:
-        fixed = self.layout.unrolled and frame.domain is SCALAR
-        return int(slots[0]) if fixed else self.graph.table(slots)
-
     def _frame(self, letters: Letters, expr: Expr, targets: list[Expr], place: Place) -> Frame:
         """The instances for which every target lies within its strata."""
+        indices = [index for target in targets for index in target.indices]
+        is_sparse = any(
+            factor.op == "name" and self.layout.support(factor.name) is not None
+            for factor in factors_of(expr)[1]
+        )
+        if not (self.layout.unrolled or is_sparse or self._frames.inside(letters, indices)):
+            return self._frames.dense(letters, place)
         rows, _ = extend(self.system, ONE_ROW, letters, expr, self.layout.support, place)
         inside = np.ones(rows.count, dtype=bool)
         for target in targets:
             inside &= rows.positions(target.indices, self.system.shape(target.name)) >= 0
-        return self._translator.frame(rows.take(np.flatnonzero(inside)), place)
+        return self._frames.listed(rows.take(np.flatnonzero(inside)), place)
 
     def _slots(self, target: Expr, frame: Frame) -> Integers:
         positions = frame.rows.positions(target.indices, self.system.shape(target.name))
         return self.layout.slots(target.name, positions)
 
-    def _flow(self, reaction: Reaction, vanishing: Vanishing) -> Flow:
-        translator = self._translator
+    def _flows(self, reaction: Reaction, vanishing: Vanishing) -> Iterator[Flow]:
         sides = [term.compartment for term in reaction.sources + reaction.products]
-        frame = self._frame(reaction.letters, reaction.rate, sides, reaction.place)
-        slots = {side: self._slot(self._slots(side, frame), frame) for side in dict.fromkeys(sides)}
+        indices = [index for side in sides for index in side.indices]
+        parts = []
+        if self.for_slopes and reaction.name not in self.outputs:
+            parts = condensed(reaction)
+        is_dense = all(self._translator.density(factors_of(p.rate)[1]) == 1 for p in parts)
+        if parts and is_dense and all(self._frames.inside(reaction.letters, indices) or ()):
+            for part in parts:
+                frame = self._frames.dense(part.letters, part.place)
+                yield self._flow(part, frame, indices, vanishing)
+        else:
+            frame = self._frame(reaction.letters, reaction.rate, sides, reaction.place)
+            yield self._flow(reaction, frame, [], vanishing)
+
+    def _flow(
+        self, reaction: Reaction, frame: Frame, shifts: Sequence[Index], vanishing: Vanishing
+    ) -> Flow:
+        translator, frames, blocks = self._translator, self._frames, self.layout.blocks
+        slots = {
+            side: frames.slot(
+                frame, side.indices, self.system.shape(side.name), blocks[side.name].offset
+            )
+            for side in dict.fromkeys(t.compartment for t in reaction.sources + reaction.products)
+        }
         names = [term.compartment.name for term in reaction.sources]
         needs = tuple(
             (slots[term.compartment], term.count)
@@ -182,16 +237,16 @@ class Network:
             or names.count(term.compartment.name) > 1
             or not vanishing.holds(reaction.rate, term.compartment)
         )
-        elements = np.arange(frame.domain.size)
         first = self.instance_count
-        self.instance_count += len(elements)
+        self.instance_count += frame.domain.size
         counter = None
         if reaction.name in self.outputs:
-            counter = self._slot(self.state_count + elements, frame)
-            self.state_count += len(elements)
+            counter = frames.consecutive(self.state_count, frame)
+            self.state_count += frame.domain.size
         rate = self.graph.mul(translator.size, translator.translate(reaction.rate, frame))
+        rate = frames.masked(rate, frame, shifts)
         changes = tuple((slots[side], change) for side, change in reaction.changes().items())
-        slot = self._slot(first + elements, frame)
+        slot = frames.consecutive(first, frame)
         return Flow(reaction, frame.rows, frame.domain, rate, first, slot, changes, needs, counter)
 
     def _output_states(self) -> Integers:
@@ -213,7 +268,7 @@ class Network:
                 frame = self._frame(letters, ONE, [], Place(("outputs", name)))
                 whole = reference(name, (Index(letter) for letter, _ in letters))
                 node = self._translator.translate(whole, frame, exact=True)
-                slot = self._slot(sum(map(len, blocks)) + np.arange(len(states)), frame)
+                slot = self._frames.consecutive(sum(map(len, blocks)), frame)
                 self.observed.append(Store("y", slot, node, frame.domain))
             blocks.append(states)
         return np.concatenate(blocks)
@@ -237,7 +292,7 @@ class Network:
                 node = self.graph.mul(translator.size, node)
             else:
                 slots = slots + self.state_count
-            slot = self._slot(last + np.arange(len(slots)), frame)
+            slot = self._frames.consecutive(last, frame)
             values.append(Store("staged", slot, node, frame.domain))
             targets.append(slots)
             last += len(slots)

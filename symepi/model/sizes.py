@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 from symepi.errors import ModelError, Place
 from symepi.language import limits
 from symepi.language.expression import ZERO, Expr, factors_of, free_letters
+from symepi.language.products import products_of
 from symepi.language.system import Array, Letters, System, TimeTable
 from symepi.model.instances import check_count
 
@@ -56,18 +57,33 @@ def _has_factor(expr: Expr, names: Collection[str]) -> bool:
 def _check_terms(
     system: System, letters: Letters, expr: Expr, sparse: Collection[str], place: Place
 ) -> None:
-    if not system.strata or _has_factor(expr, sparse):
-        return
-    check_count(math.prod(len(system.strata[stratum]) for _, stratum in letters), place)
-    pending = [expr]
+    if system.strata:
+        check_count(_entries(system, dict(letters), expr, sparse), place)
+
+
+def _entries(system: System, letters: dict[str, str], expr: Expr, sparse: Collection[str]) -> int:
+    """Those of a formula, of its sums and of their factors: all that contractions hold."""
+    if _has_factor(expr, sparse):
+        return 0
+
+    def own(part: Expr, strata: dict[str, str]) -> dict[str, str]:
+        return {letter: strata[letter] for letter in free_letters(part)}
+
+    def size(strata: dict[str, str]) -> int:
+        return math.prod(len(system.strata[stratum]) for stratum in strata.values())
+
+    count, pending = size(letters), [expr]
     while pending:
         node = pending.pop()
         if node.op != "sum":
             pending += node.args
             continue
-        free = free_letters(node)
-        inner = [pair for pair in letters if pair[0] in free]
-        while node.op == "sum":
-            inner.append((node.name, node.stratum))
-            node = node.args[0]
-        _check_terms(system, tuple(inner), node, sparse, place)
+        most = size(own(node, letters))
+        for product in products_of(node):
+            if not any(_has_factor(top, sparse) for top in product.tops):
+                known = letters | dict(product.letters)
+                for factor in product.tops + product.bottoms:
+                    if factor.op != "name":
+                        most = max(most, _entries(system, own(factor, known), factor, sparse))
+        count += most
+    return count

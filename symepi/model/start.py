@@ -69,7 +69,7 @@ class Start:
             return
         expr = part.value.value if isinstance(part.value, Uncertain) else part.value
         assert isinstance(expr, Expr)
-        frame = self._translator.frame(rows, part.place)
+        frame = self._translator.frames.listed(rows, part.place)
         node = self._translator.translate(expr, frame, exact=True)
         target = slots if rows.columns else int(slots[0])
         self.steps.append(Step(name, array, target, Evaluator([node]), bool(node.depends)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
-from symepi.ir.graph import PARAMETERS, STATE, TIME, Node, Store, reachable
+from symepi.ir.graph import PARAMETERS, SCALAR, STATE, TIME, Domain, Node, Slot, Store, reachable
 from symepi.ir.intervals import bounds_over
 from symepi.language.operations import JUMPS, KINKS
 from symepi.model.network import Network
@@ -85,18 +85,26 @@ class SwitchedRates:
     def net_change(self, array: str, amounts: Sequence[Node]) -> list[Store]:
         """The change of each state if each flow moves its amount.
 
-        Unless the network is unrolled, the stores add to an array that the caller has cleared.
+        Unless they `fill_the_state`, the stores add to an array that the caller has cleared.
         """
-        graph, network = self.graph, self.network
+        network, zero = self.network, self.graph.zero
+        filled: list[tuple[Slot, Domain]]
+        if network.layout.unrolled:
+            filled = [(slot, SCALAR) for slot in range(network.state_count)]
+        else:
+            filled = network.filled_slots[0]
+        totals: dict[tuple[Slot, Domain], Node] = dict.fromkeys(filled, zero)
+        for flow, amount in zip(network.flows, amounts, strict=True):
+            for slot, change in flow.all_changes:
+                key = (slot, flow.domain)
+                totals[key] = totals.get(key, zero) + change * amount
         stores = [
-            Store(array, slot, graph.mul(graph.number(change), amount), flow.domain, True)
-            for flow, amount in zip(network.flows, amounts, strict=True)
-            for slot, change in flow.all_changes
+            Store(array, slot, total, domain, accumulate=position >= len(filled))
+            for position, ((slot, domain), total) in enumerate(totals.items())
         ]
-        if not network.layout.unrolled:
-            return stores
-        totals = dict.fromkeys(range(network.state_count), graph.zero)
-        for store in stores:
-            assert isinstance(store.slot, int)
-            totals[store.slot] = graph.add(totals[store.slot], store.node)
-        return [Store(array, slot, total) for slot, total in totals.items()]
+        # A dense domain's stores share one loop. Slices are added once every loop has run.
+        return sorted(stores, key=lambda s: (s.accumulate and not s.domain.shape, s.domain.id))
+
+    @property
+    def fill_the_state(self) -> bool:
+        return self.network.layout.unrolled or self.network.filled_slots[1]

@@ -2,39 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
 
-from symepi.errors import Place
-from symepi.ir.graph import SCALAR, STATE, TIME, Domain, Graph, Node
+from symepi.ir.graph import SCALAR, STATE, TIME, Graph, Node, Table
 from symepi.language.expression import (
     COMPARISONS,
     Expr,
     factors_of,
     free_letters,
     names_in,
+    uses_time,
 )
 from symepi.language.operations import shaped
-from symepi.language.system import Integers, find_sorted
+from symepi.language.system import Integers, Letters, Quantity, find_sorted
 from symepi.language.vanishing import Signs
-from symepi.model.instances import ONE_ROW, Instances, extend
+from symepi.model.frames import Frame, Frames
 from symepi.model.layout import Layout
+from symepi.model.sums import translate_sum
 
 _DISCONTINUOUS = shaped("jump", "logic", "poles")
 _MIRRORED = {"gt": "lt", "ge": "le"}
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """A domain, with the position that each of its elements gives to each index letter."""
-
-    domain: Domain
-    rows: Instances
-    place: Place = field(default_factory=Place)
-    nodes: dict[tuple[Expr, bool], Node] = field(default_factory=dict)
+# Worth computing once for the letters that they have, and then spreading over a frame.
+_COSTLY = shaped("smooth", "poles") - {"add", "sub", "neg", "mul", "inv", "div"}
 
 
 class Translator:
@@ -42,28 +35,48 @@ class Translator:
 
     An `exact` translation divides as written. Otherwise constant factors and divisors are
     gathered into one, which is faster but could tip a comparison or a floor by a rounding.
+
+    A matrix with less than the share `least_dense` of its entries is read through index tables.
     """
 
+    least_dense = 0.75
+
     def __init__(self, layout: Layout, scaled: bool = False) -> None:
-        self.layout = layout
-        self.system = layout.system
+        self.layout, self.system = layout, layout.system
         self.graph = Graph()
+        self.frames = Frames(self.graph, layout)
         self.signs = Signs(self.system)
-        self.top = Frame(SCALAR, ONE_ROW)
+        self.top = self.frames.top
         self.size = self.parameter(layout.size_slot) if scaled else self.graph.one
         self._definition_frames: dict[str, Frame] = {}
         self._definitions: dict[tuple[str, bool], Node] = {}
-
-    def frame(self, rows: Instances, place: Place) -> Frame:
-        return Frame(self.graph.domain(rows.count), rows, place) if rows.columns else self.top
+        self._sums: dict[tuple[Expr, bool, Letters], Node] = {}
 
     def parameter(self, slot: int) -> Node:
-        return self._load("p", np.array([slot]), self.top)
+        return self.graph.load("p", self.frames.slot_at(np.array([slot]), self.top))
+
+    def density(self, factors: Iterable[Expr]) -> float:
+        """The share of a product's entries that its sparse factors leave; 1 if it has none."""
+        shares = [
+            len(support) / math.prod(self.system.shape(factor.name))
+            for factor in factors
+            if factor.op == "name" and (support := self.layout.support(factor.name)) is not None
+        ]
+        return math.prod(share for share in shares if share < self.least_dense)
+
+    def moves(self, expr: Expr) -> bool:
+        """Whether it changes between breaks. The definitions that it uses must be prepared."""
+        return uses_time(expr) or any(
+            self._definitions[name, False].depends & (STATE | TIME)
+            if name in self.system.definitions
+            else name in self.system.compartments or name in self.layout.slopes
+            for name in names_in(expr)
+        )
 
     def translate(self, expr: Expr, frame: Frame, exact: bool = False) -> Node:
         """The node of an expression, after those of the definitions that it needs."""
         self._prepare_definitions(names_in(expr), exact or _has_discontinuity(expr))
-        return self._node(expr, frame, exact)
+        return self.node(expr, frame, exact)
 
     def _prepare_definitions(self, names: Iterable[str], also_exact: bool) -> None:
         # In order of dependence, so that a long chain of definitions needs no deep recursion.
@@ -85,13 +98,24 @@ class Translator:
         if (name, exact) not in self._definitions:
             definition = self.system.definitions[name]
             if name not in self._definition_frames:
-                rows = self.layout.rows(definition, definition.parts[0])
-                self._definition_frames[name] = self.frame(rows, definition.place)
+                self._definition_frames[name] = self._frame_of(definition)
             frame = self._definition_frames[name]
-            self._definitions[name, exact] = self._node(definition.formula, frame, exact)
+            self._definitions[name, exact] = self.node(definition.formula, frame, exact)
         return self._definitions[name, exact]
 
-    def _node(self, expr: Expr, frame: Frame, exact: bool) -> Node:
+    def _frame_of(self, definition: Quantity) -> Frame:
+        part = definition.parts[0]
+        if self.layout.unrolled or self.density(factors_of(definition.formula)[1]) < 1:
+            return self.frames.listed(self.layout.rows(definition, part), definition.place)
+        return self.frames.dense(definition.letters(part), definition.place)
+
+    def node(self, expr: Expr, frame: Frame, exact: bool) -> Node:
+        """As `translate`, once the definitions are prepared."""
+        if expr.op in _COSTLY and frame.axes:
+            axes = tuple(axis for axis in frame.axes if axis[0] in free_letters(expr))
+            if axes != frame.axes:
+                node = self.node(expr, self.frames.dense(axes, frame.place), exact)
+                return self.frames.spread(node, axes, frame)
         if expr.op not in ("name", "position", "sum"):
             return self._operation(expr, frame, exact)
         key = (expr, exact)
@@ -99,6 +123,14 @@ class Translator:
             read = self._sum if expr.op == "sum" else self._reference
             frame.nodes[key] = read(expr, frame if free_letters(expr) else self.top, exact)
         return frame.nodes[key]
+
+    def _sum(self, expr: Expr, frame: Frame, exact: bool) -> Node:
+        if self.layout.unrolled or not (frame.axes or frame is self.top):
+            return translate_sum(self, expr, frame, exact)
+        key = (expr, exact, frame.axes)
+        if key not in self._sums:
+            self._sums[key] = translate_sum(self, expr, frame, exact)
+        return self._sums[key]
 
     def _operation(self, expr: Expr, frame: Frame, exact: bool) -> Node:
         graph, op = self.graph, expr.op
@@ -109,7 +141,7 @@ class Translator:
         if op in ("mul", "inv"):
             return self._product(expr, frame, exact)
         args = [
-            self._node(arg, frame, exact or op in _DISCONTINUOUS or (op == "if" and not position))
+            self.node(arg, frame, exact or op in _DISCONTINUOUS or (op == "if" and not position))
             for position, arg in enumerate(expr.args)
         ]
         if op in ("sqrt", "pow") and self.signs.only_overshoots(expr.args[0]):
@@ -131,17 +163,27 @@ class Translator:
     def _product(self, expr: Expr, frame: Frame, exact: bool) -> Node:
         # One quotient for the whole product, so that beta/N*S*I is 0/0 in an empty group too.
         sign, above, below = factors_of(expr)
-        tops = [self.graph.number(sign), *(self._node(factor, frame, exact) for factor in above)]
-        return self.quotient(tops, [self._node(factor, frame, exact) for factor in below], exact)
+        tops = [self.graph.number(sign), *(self.node(factor, frame, exact) for factor in above)]
+        node = self.quotient(tops, [self.node(factor, frame, exact) for factor in below], exact)
+        for factor in above if frame.axes else ():
+            # An entry that a matrix lacks gives zero, whatever the other factors hold.
+            if factor.op == "name" and (support := self.layout.support(factor.name)) is not None:
+                positions = frame.rows.positions(factor.indices, self.system.shape(factor.name))
+                held = self._positions(("held", factor), find_sorted(support, positions) + 1, frame)
+                node = self.truth(held).apply("select", node, 0)
+        return node
 
     def quotient(self, tops: list[Node], bottoms: list[Node], exact: bool = False) -> Node:
-        graph = self.graph
+        graph, is_looped = self.graph, not self.layout.unrolled
 
         def product(factors: Iterable[Node]) -> Node:
-            return graph.mul(*sorted(factors, key=lambda f: (f.op != "number", f.depends)))
+            return graph.mul(*sorted(factors, key=rank))
+
+        def rank(node: Node) -> tuple[bool, bool, int]:
+            return node.op != "number", is_looped and node.domain is not SCALAR, node.depends
 
         def is_fixed(node: Node) -> bool:
-            return node.domain is SCALAR and not node.depends & (STATE | TIME)
+            return (is_looped or node.domain is SCALAR) and not node.depends & (STATE | TIME)
 
         if exact or all(map(is_fixed, tops + bottoms)):
             return graph.apply("div", product(tops), product(bottoms))
@@ -154,77 +196,76 @@ class Translator:
             top = graph.apply("scale", product(moving), factor)
         return graph.apply("div", top, product(n for n in bottoms if not is_fixed(n)))
 
-    def _load(self, array: str, slots: Integers, frame: Frame) -> Node:
-        if frame.domain is SCALAR and self.layout.unrolled:
-            return self.graph.load(array, int(slots[0]))
-        return self.graph.load(array, self.graph.table(slots), frame.domain)
+    def _listing(
+        self, key: object, values: Integers, frame: Frame, is_steady: bool = False
+    ) -> Table:
+        """Dense frames with the same letters share it."""
+        if not frame.axes:
+            return self.graph.table(values, is_steady)
+        return self.frames.listing((key, frame.axes), lambda: values, is_steady)
+
+    def _positions(self, key: object, numbers: Integers, frame: Frame) -> Node:
+        return self.graph.node("position", (), self._listing(key, numbers, frame), frame.domain)
 
     def _reference(self, expr: Expr, frame: Frame, exact: bool) -> Node:
         if (expr, not exact) in frame.nodes and not self._depends_on_exactness(expr):
             return frame.nodes[expr, not exact]
         if (expr, exact) in frame.nodes:
             return frame.nodes[expr, exact]
-        graph = self.graph
         if expr.op == "position":
             numbers = self.system.strata[expr.stratum].numbers[frame.rows.columns[expr.name]]
-            node = graph.node("position", (), graph.table(numbers), frame.domain)
+            node = self._positions(expr, numbers, frame)
         else:
-            positions = frame.rows.positions(expr.indices, self.system.shape(expr.name))
-            node = self._entries(expr, np.maximum(positions, 0), frame, exact)
-            if any(index.letter and index.offset for index in expr.indices):
-                inside = graph.node("position", (), graph.table(positions + 1), frame.domain)
-                node = graph.apply("select", self.truth(inside), node, graph.zero)
-            elif (positions < 0).any():
-                # An event's own letter is fixed, and its offset may lead past the end.
-                node = graph.zero
+            node = self._inside(expr, frame, exact)
         frame.nodes[expr, exact] = node
         return node
+
+    def _inside(self, expr: Expr, frame: Frame, exact: bool) -> Node:
+        """Zero past the end of a stratum."""
+        positions = frame.rows.positions(expr.indices, self.system.shape(expr.name))
+        has_offset = any(index.letter and index.offset for index in expr.indices)
+        if (positions < 0).all() and (frame.axes or not has_offset) and len(positions):
+            # An event's own letter is fixed, and its offset may lead past the end.
+            return self.graph.zero
+        node = self._entries(expr, np.maximum(positions, 0), frame, exact)
+        if has_offset and not frame.axes:
+            return self.truth(self._positions(expr, positions + 1, frame)).apply("select", node, 0)
+        return self.frames.masked(node, frame, expr.indices)
 
     def _depends_on_exactness(self, expr: Expr) -> bool:
         scaled = self.size is not self.graph.one and expr.name in self.system.compartments
         return scaled or expr.name in self.system.definitions
 
     def _entries(self, expr: Expr, positions: Integers, frame: Frame, exact: bool) -> Node:
-        graph, layout, name = self.graph, self.layout, expr.name
+        graph, frames, layout, name = self.graph, self.frames, self.layout, expr.name
+        shape = self.system.shape(name)
         if name in self.system.definitions:
-            node = self._definition(name, exact)
-            held = self._definition_frames[name].rows.positions(
-                self.system.definitions[name].parts[0].indices, self.system.shape(name)
+            node, own = self._definition(name, exact), self._definition_frames[name]
+            if own.axes or node.domain is SCALAR:
+                return frames.entries(node, frame, expr.indices)
+            held = own.rows.positions(self.system.definitions[name].parts[0].indices, shape)
+            return graph.gather(
+                node, self._listing(expr, find_sorted(held, positions), frame), frame.domain
             )
-            if node.domain is SCALAR:
-                return node
-            return graph.gather(node, graph.table(find_sorted(held, positions)), frame.domain)
-        slots = layout.slots(name, positions)
+
+        def load(array: str, base: int, is_steady: bool = False) -> Node:
+            return graph.load(
+                array, frames.slot(frame, expr.indices, shape, base, is_steady), frame.domain
+            )
+
+        block = layout.blocks[name]
         if name in self.system.compartments:
-            count = self._load("x", slots, frame)
-            if exact:
-                return graph.apply("div", count, self.size)
-            return graph.mul(count, graph.apply("div", graph.one, self.size))
-        value = self._load("p", np.where(slots < 0, layout.zero_slot, slots), frame)
+            count = load("x", block.offset)
+            return count / self.size if exact else count * (1 / self.size)
+        if block.positions is not None:
+            slots = layout.slots(name, positions)
+            table = self._listing(expr, np.where(slots < 0, layout.zero_slot, slots), frame, True)
+            return graph.load("p", table, frame.domain)
+        value = load("p", block.offset, name not in {*layout.tables, *self.system.event_targets})
         if name not in layout.slopes:
             return value
-        slope = self._load("p", layout.slopes[name] + positions, frame)
-        knot = self.parameter(layout.slopes[name] + layout.blocks[name].size)
-        return graph.add(value, graph.mul(slope, graph.apply("sub", graph.time, knot)))
-
-    def _sum(self, expr: Expr, frame: Frame, exact: bool) -> Node:
-        """Each distinct sum is computed once, however many elements of the frame share it."""
-        graph = self.graph
-        free = free_letters(expr)
-        letters = []
-        while expr.op == "sum":
-            letters.append((expr.name, expr.stratum))
-            expr = expr.args[0]
-        is_own = set(free) == set(frame.rows.columns)
-        rows, shared = (frame.rows, None) if is_own else frame.rows.distinct(free)
-        domain = frame.domain if is_own else graph.domain(rows.count)
-        terms, owner = extend(
-            self.system, rows, tuple(letters), expr, self.layout.support, frame.place
-        )
-        inner = self.frame(terms, frame.place)
-        offsets = graph.table(np.searchsorted(owner, np.arange(rows.count + 1)))
-        node = graph.sum(self._node(expr, inner, exact), offsets, inner.domain, domain)
-        return node if shared is None else graph.gather(node, graph.table(shared), frame.domain)
+        slope = load("p", layout.slopes[name])
+        return value + slope * (graph.time - self.parameter(layout.slopes[name] + block.size))
 
 
 def _clamped(base: Node, exponent: Node | None = None) -> Node:

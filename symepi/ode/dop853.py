@@ -8,10 +8,10 @@ from __future__ import annotations
 from typing import Any
 
 from symepi.codegen.lowering import Lowering
-from symepi.ode.method import ExplicitMethod
+from symepi.ode.method import EmbeddedPair
 
 
-class Dop853(ExplicitMethod):
+class Dop853(EmbeddedPair):
     def lower(self, lowering: Lowering) -> dict[str, Any]:
         from scipy.integrate import DOP853 as tableau
 

@@ -13,7 +13,7 @@ from symepi.ir.graph import STATE, Node
 from symepi.language.system import Integers
 from symepi.model.model import Model, memoized
 from symepi.model.network import Network
-from symepi.ode.method import VectorFunction
+from symepi.ode.method import VectorFunction, change_function
 
 
 def directional_function(lowering: Lowering) -> VectorFunction:
@@ -25,8 +25,10 @@ def directional_function(lowering: Lowering) -> VectorFunction:
             return graph.load("v", node.data[1], node.domain)
         return graph.node("argument", data="dt", depends=STATE) if node.op == "time" else None
 
-    body = lowering.in_lanes(dynamics.net_change("dx", tangents(graph, dynamics.rates, seed)))
-    return VectorFunction("directional", body, "vec t, vec dt, const vec* x, const vec* v")
+    slopes = tangents(graph, dynamics.rates, seed)
+    return change_function(
+        lowering, "directional", slopes, t="value", dt="value", x="input", v="input"
+    )
 
 
 def jacobian_tables(model: Model, network: Network) -> dict[str, NDArray[Any]]:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from symepi.codegen.filling import is_quicker_along_strata
 from symepi.codegen.lowering import Lowering
-from symepi.codegen.method import WIDEST, Method
+from symepi.codegen.method import ALONG_STRATA, WIDEST, Method
+from symepi.ir.graph import Node, Store
 from symepi.ir.series import has_moving_root, rough_operation
 from symepi.language.vanishing import Vanishing
 from symepi.model.model import memoized
@@ -23,17 +26,28 @@ _FEWEST_RUNS_FOR_LOOPED_LANES = 4
 
 
 class VectorFunction(NamedTuple):
-    """A generated function `name(Lanes* m, arguments, vec* dx)` that sets all of `dx`."""
+    """A generated function `name(Lanes* m, arguments)`. One that `clears` adds to its array `dx`.
+
+    Each argument is a `value`, an `input` or `output` array, or the `order` of a series.
+    """
 
     name: str
     body: str
-    arguments: str
+    arguments: Mapping[str, str]
+    clears: bool = False
 
 
-def derivative_function(lowering: Lowering) -> VectorFunction:
+def change_function(
+    lowering: Lowering,
+    name: str,
+    rates: Sequence[Node],
+    first: Sequence[Store] = (),
+    **arguments: str,
+) -> VectorFunction:
+    """Makes the stores `first`, and sets `dx` to the net change of flows at these rates."""
     dynamics = lowering.dynamics
-    body = lowering.in_lanes(dynamics.net_change("dx", dynamics.rates))
-    return VectorFunction("derivative", body, "vec t, const vec* x")
+    body = lowering.in_lanes([*first, *dynamics.net_change("dx", rates)])
+    return VectorFunction(name, body, arguments | {"dx": "output"}, not dynamics.fill_the_state)
 
 
 class OdeMethod(Method):
@@ -41,13 +55,28 @@ class OdeMethod(Method):
 
     defaults: ClassVar[Mapping[str, Any]] = {"max_steps": 5_000_000}
 
+    # Whether its template keeps to the words of `kernels/ode/vectors.pyx.j2`.
+    can_follow_strata: ClassVar[bool] = False
+
     def lanes(self, runs: int) -> int:
         # Idle lanes cost a small model nothing, but a large one its memory traffic.
-        fills_lanes = self.network.layout.unrolled or runs >= _FEWEST_RUNS_FOR_LOOPED_LANES
-        return WIDEST if fills_lanes and not self.dynamics.watches_state else 1
+        is_small, is_alone = self.network.layout.unrolled, self.dynamics.watches_state
+        is_alone |= not is_small and runs < _FEWEST_RUNS_FOR_LOOPED_LANES
+        if self.can_follow_strata and not is_small and (is_alone or self._prefers_strata):
+            return ALONG_STRATA
+        return 1 if is_alone else WIDEST
+
+    @cached_property
+    def _prefers_strata(self) -> bool:
+        return is_quicker_along_strata(self.dynamics)
 
     def lower(self, lowering: Lowering) -> dict[str, Any]:
-        return {"vector_functions": [derivative_function(lowering)]}
+        rates = self.dynamics.rates
+        return {
+            "vector_functions": [
+                change_function(lowering, "derivative", rates, t="value", x="input")
+            ]
+        }
 
     def settings(self) -> dict[str, float]:
         return {"max_steps": self.positive("max_steps")}
@@ -65,9 +94,14 @@ class AdaptiveMethod(OdeMethod):
 
     def lower(self, lowering: Lowering) -> dict[str, Any]:
         features = hidden_features(self.dynamics)
-        return super().lower(lowering) | {
-            "hidden_features": features and lowering.in_lanes(features)
-        }
+        context = super().lower(lowering)
+        if features:
+            arguments = {"t": "value", "t_new": "value", "x": "input", "count": "output"}
+            function = VectorFunction(
+                "count_hidden_features", lowering.in_lanes(features), arguments
+            )
+            context["vector_functions"].append(function)
+        return context | {"hidden_features": bool(features)}
 
     def settings(self) -> dict[str, float]:
         return super().settings() | {
@@ -114,3 +148,12 @@ class ExplicitMethod(AdaptiveMethod):
 
     def settings(self) -> dict[str, float]:
         return super().settings() | {"stiff_steps": self.stiff_steps}
+
+
+class EmbeddedPair(ExplicitMethod):
+    """A method on `kernels/ode/runge_kutta_pair.pyx.j2`."""
+
+    can_follow_strata = True
+
+    def lower(self, lowering: Lowering) -> dict[str, Any]:
+        return super().lower(lowering) | {"interpolates_parts": True}

@@ -54,6 +54,8 @@ def formula_of(record: Record) -> Formula:
 
 
 class Multistep(FixedStep):
+    can_follow_strata = True
+
     kernel_name = "multistep"
 
     @classmethod

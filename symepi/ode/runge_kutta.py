@@ -21,6 +21,8 @@ def _tableau_of(record: Record) -> Tableau:
 
 
 class RungeKutta(FixedStep):
+    can_follow_strata = True
+
     kernel_name = "runge-kutta"
 
     def __init__(

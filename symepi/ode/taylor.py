@@ -13,7 +13,7 @@ from symepi.errors import ModelError
 from symepi.ir.series import Recursion, rough_operation
 from symepi.model.model import Model
 from symepi.model.switches import SwitchedRates
-from symepi.ode.method import ExplicitMethod, VectorFunction
+from symepi.ode.method import ExplicitMethod, change_function
 
 _ORDERS = (8, 24)
 
@@ -39,14 +39,14 @@ class Taylor(ExplicitMethod):
 
     def lower(self, lowering: Lowering) -> dict[str, Any]:
         context = super().lower(lowering)
-        recursion, change = Recursion(self.graph, self.dynamics.rates), self.dynamics.net_change
-        first = lowering.in_lanes(recursion.keep_values + change("dx", recursion.values))
-        later = lowering.in_lanes(
-            recursion.keep_coefficients + change("dx", recursion.coefficients)
+        recursion = Recursion(self.graph, self.dynamics.rates)
+        first, later = (
+            (recursion.values, recursion.keep_values),
+            (recursion.coefficients, recursion.keep_coefficients),
         )
         context["vector_functions"] += [
-            VectorFunction("first_coefficient", first, "long k, vec t, const vec* x"),
-            VectorFunction("next_coefficient", later, "long k, const vec* x"),
+            change_function(lowering, "first_coefficient", *first, k="order", t="value", x="input"),
+            change_function(lowering, "next_coefficient", *later, k="order", x="input"),
         ]
         speed = recursion.closing_speed()
         return context | {

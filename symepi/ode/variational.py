@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from symepi.ir.derivatives import tangents
 from symepi.ir.evaluate import positions_of
-from symepi.ir.graph import STATE, TIME, Node, Slot, Store, Table, reachable
+from symepi.ir.graph import STATE, TIME, Node, Store, reachable
 from symepi.language.operations import JUMPS
 from symepi.model.layout import Layout
 from symepi.model.model import start_of
@@ -28,7 +28,7 @@ class VariationalNetwork(Network):
     """
 
     def __init__(self, layout: Layout, outputs: Sequence[str] | None) -> None:
-        super().__init__(layout, outputs)
+        super().__init__(layout, outputs, for_slopes=True)
         self._offsets = {"x": self.state_count, "p": layout.parameter_count}
         self._find_jumps()
         states, width = self.state_count, len(self.output_states)
@@ -37,7 +37,7 @@ class VariationalNetwork(Network):
                 flow,
                 rate=rate,
                 first=flow.first + self.instance_count,
-                changes=tuple((self._moved(slot, states), c) for slot, c in flow.all_changes),
+                changes=tuple((self.graph.moved(slot, states), c) for slot, c in flow.all_changes),
                 needs=(),
                 counter=None,
             )
@@ -78,24 +78,21 @@ class VariationalNetwork(Network):
             any(node.depends & STATE for node in jumps) or self.timing_slots[set_by_events].any()
         )
 
-    def _moved(self, slot: Slot, offset: int) -> Slot:
-        return self.graph.table(slot.values + offset) if isinstance(slot, Table) else slot + offset
-
     def _slopes(self, nodes: Sequence[Node]) -> list[Node]:
         def seed(node: Node) -> Node | None:
             if node.op != "load":
                 return None
             array, slot = node.data
-            return self.graph.load(array, self._moved(slot, self._offsets[array]), node.domain)
+            return self.graph.load(array, self.graph.moved(slot, self._offsets[array]), node.domain)
 
         return tangents(self.graph, nodes, seed)
 
     def _derived(self, stores: Sequence[Store], offset: int) -> list[Store]:
         pairs = zip(stores, self._slopes([store.node for store in stores]), strict=True)
-        return [replace(s, slot=self._moved(s.slot, offset), node=node) for s, node in pairs]
+        return [replace(s, slot=self.graph.moved(s.slot, offset), node=node) for s, node in pairs]
 
     def _doubled(self, trigger: Trigger) -> Trigger:
-        own = [replace(s, slot=self._moved(s.slot, trigger.first)) for s in trigger.values]
+        own = [replace(s, slot=self.graph.moved(s.slot, trigger.first)) for s in trigger.values]
         values = own + self._derived(trigger.values, trigger.last)
         return replace(trigger, values=values, first=2 * trigger.first, last=2 * trigger.last)
 

@@ -23,8 +23,11 @@ from symepi.simulation.methods import dynamics_of, make_method
 _STIFF_STEPS = {True: 1e4, False: 1e5}
 # Past this many operations, the Taylor recursions cost more than they save.
 _LARGEST_FOR_TAYLOR = 2000
+# In a small and in a large model, whose dense output costs more at order 8.
+_TIGHTEST_FOR_ORDER_5 = {True: 1e-6, False: 3e-8}
 _NEXT_METHOD = {
     ("taylor", Status.STIFF): "rosenbrock",
+    ("tsit5", Status.STIFF): "rosenbrock",
     ("dop853", Status.STIFF): "rosenbrock",
     ("taylor", Status.NO_SERIES): "dop853",
     ("taylor", Status.STEP_UNDERFLOW): "dop853",
@@ -74,7 +77,11 @@ class Engine:
         rates = dynamics.rates
         is_small = dynamics.network.layout.unrolled and len(reachable(rates)) <= _LARGEST_FOR_TAYLOR
         is_smooth = not has_moving_root(rates) and not any(map(rough_operation, rates))
-        return "taylor" if is_small and is_smooth else "dop853"
+        if is_small and is_smooth:
+            return "taylor"
+        rtol = self.options.get("rtol")
+        least = _TIGHTEST_FOR_ORDER_5[dynamics.network.layout.unrolled]
+        return "tsit5" if isinstance(rtol, float) and rtol >= least else "dop853"
 
     def _method(self, name: str) -> Method:
         if not isinstance(name, str) or name not in self._methods:

@@ -17,6 +17,9 @@ from symepi.ode.variational import VariationalNetwork, variational_family
 
 _HAIRER = "Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I"
 _STIFF = "Hairer and Wanner, Solving Ordinary Differential Equations II"
+_TSITOURAS = (
+    "Tsitouras, Runge-Kutta pairs of order 5(4) satisfying only the first column assumption"
+)
 _JORBA = "Jorba and Zou, A software package for the numerical integration of ODEs"
 _SSP = "Gottlieb, Ketcheson and Shu, Strong Stability Preserving Time Discretizations"
 _MONOTONE = "Hundsdorfer, Ruuth and Spiteri, Monotonicity-preserving linear multistep methods"
@@ -46,6 +49,7 @@ def _positive(*fields: Any) -> Record:
 
 _RECORDS = (
     Record("taylor", "ode.taylor.Taylor", "ode/taylor", None, _JORBA),
+    Record("tsit5", "ode.tsit5.Tsit5", "ode/tsit5", 5, _TSITOURAS),
     Record("dop853", "ode.dop853.Dop853", "ode/dop853", 8, _HAIRER),
     Record("rosenbrock", "ode.rosenbrock.Rosenbrock", "ode/rosenbrock", 4, _STIFF),
     _scheme("euler", *_RUNGE_KUTTA, 1, _HAIRER),
@@ -91,7 +95,11 @@ def reads_values(name: object) -> bool:
 
 
 def dynamics_of(
-    model: Model, outputs: Sequence[str] | None, scaled: bool = False, variational: bool = False
+    model: Model,
+    outputs: Sequence[str] | None,
+    scaled: bool = False,
+    variational: bool = False,
+    stochastic: bool = False,
 ) -> SwitchedRates:
     if variational:
         key = ("variational", None if outputs is None else tuple(outputs))
@@ -99,7 +107,7 @@ def dynamics_of(
             model, key, lambda: VariationalNetwork(start_of(model).layout, outputs)
         )
     else:
-        network = network_of(model, outputs, scaled)
+        network = network_of(model, outputs, scaled, for_slopes=not stochastic)
     return memoized(model, ("dynamics", network), lambda: SwitchedRates(network))
 
 
@@ -120,4 +128,6 @@ def make_method(
     if family.stochastic:
         options = {**options, "size": read_size(options.get("size")) or system_of(model).size}
     scaled = family.stochastic and options["size"] is not None
-    return family(record, model, dynamics_of(model, outputs, scaled, variational), options)
+    return family(
+        record, model, dynamics_of(model, outputs, scaled, variational, family.stochastic), options
+    )

@@ -106,9 +106,11 @@ def enclosed(constant: Node) -> tuple[float, float]:
 
 def _lower(equations: Equations) -> dict[str, Any]:
     graph, memory = equations.graph, Memory()
+    printers: list[Printer] = []
 
     def printed(stores: Sequence[Store], hoist: bool = False) -> str:
-        return Printer(memory, _NUMBERS, hoist).body(stores)
+        printers.append(Printer(memory, _NUMBERS, hoist))
+        return printers[-1].body(stores)
 
     def results(nodes: Iterable[Node]) -> list[Store]:
         return [Store("y", k, node) for k, node in enumerate(nodes)]
@@ -140,6 +142,6 @@ def _lower(equations: Equations) -> dict[str, Any]:
         "series": len(memory.buffers),
         "switches": len(equations.switches),
         "flows": len(equations.rates),
-        "numbers": hoist.count("(m") + max(body.count("(m") for body in [*bodies.values(), *jumps]),
+        "numbers": printers[-1].operations + max(each.operations for each in printers[:-1]),
     }
     return {"bodies": {"hoist": hoist, **bodies}, "jumps": jumps, "sizes": sizes}

@@ -83,8 +83,8 @@ INLINE vec v_fma(vec a, vec b, vec c) { return (vec){s_fma(a[0], b[0], c[0]), s_
 INLINE int any_lane(mask m) { return lane_set(m) != 0; }
 INLINE int first_lane(unsigned set) { return __builtin_ctz(set); }
 INLINE int count_lanes(mask m) { return __builtin_popcount(lane_set(m)); }
-INLINE double get_lane(const vec *v, int k) { return ((const double *)v)[k]; }
-INLINE void set_lane(vec *v, int k, double a) { ((double *)v)[k] = a; }
+INLINE double get_lane(const vec *v, long k) { return ((const double *)v)[k]; }
+INLINE void set_lane(vec *v, long k, double a) { ((double *)v)[k] = a; }
 INLINE int has_lane(const mask *m, int k) { return ((const int64_t *)m)[k] != 0; }
 INLINE void mark_lane(mask *m, int k, int truth) { ((int64_t *)m)[k] = -(int64_t)(truth != 0); }
 INLINE vec load_lanes(const double *from) { vec a; memcpy(&a, from, sizeof a); return a; }

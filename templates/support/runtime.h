@@ -13,7 +13,8 @@ static __attribute__((noinline)) void *take(Arena *arena, size_t count, size_t s
     size_t bytes = (count * size + 64) & ~(size_t)63;
     if (bytes > arena->left) {
         size_t room = bytes > 32768 ? bytes : 32768;
-        char *block = malloc(room + 128);
+        /* With room to align the first array, and to read a vector past the end of the last. */
+        char *block = malloc(room + 192);
         if (!block) {
             arena->exhausted = 1;
             return NULL;
