@@ -62,6 +62,7 @@ def read(tmp_path):
         "date,n\n3/31/2020 12:00:00 AM,5\n4/1/2020 12:00:00 AM,7\n",
         "areaCode,areaName,date,fips,n\nE9,England,2020-04-01,53,7\nE9,England,2020-03-31,53,5\n",
         "published,day,n\n2021-01-01,1,5\n2021-01-01,2,7\n",
+        "x,n,updated\n1,5,2021-01-01\n2,7,2021-01-01\n",
         "season,onset,n\n2019-20,2020-03-31,5\n2019-20,2020-04-01,7\n",
         "reported,date,n\n2020-04-05,2020-03-31,5\n2020-04-09,2020-04-01,7\n",
         "date,deaths,c\n2020-03-31,0,5\n2020-04-01,1,7\n",
@@ -99,6 +100,7 @@ def test_weeks_months_and_years_stand_for_their_first_day(read, content, days):
 
 def test_a_table_keeps_its_own_origin_and_rules(read):
     assert read("c", ECDC, origin="2020-03-31") == {0: 5, 1: 7}
+    assert read("c", "year,week,n\n2020,9,5\n2021,61,7\n", model_origin=None) == {9: 5, 61: 7}
     assert read("c", "year,n\n2020,5\n", model_origin=None) == {2020: 5}
     with pytest.warns(symepi.SymepiWarning, match='origin = "2020-03-31"'):
         assert read("c", ECDC, model_origin=None) == {0: 5, 1: 7}
@@ -127,6 +129,14 @@ def test_series_over_strata(read, content):
     assert read("c[land]", content) == {1: [5, 1], 2: [7, 2]}
 
 
+def test_dates_in_a_title_are_no_header(read):
+    for title in ("From,2020-01-01,to,2020-02-01", "Period,2020-01-01,2020-02-01"):
+        assert read("C[age,age]", f"{title}\n,child,adult\nchild,1,2\nadult,3,4\n") == [
+            [1, 2],
+            [3, 4],
+        ]
+
+
 def remedy_keys(message):
     return tomllib.loads(re.search(r"(\w+ = .*?) beside the file's name", str(message))[1])
 
@@ -136,6 +146,7 @@ def remedy_keys(message):
     [
         ("c", JHU, {1: 5, 2: 7}),
         ("c[land]", JHU, {1: [5, 1], 2: [7, 2]}),
+        ("c", "date,long,short\n2020-03-31,5,0\n", {1: 5}),
         ("c", "date,cases,deaths\n2020-03-31,5,0\n", {1: 5}),
         ("c", "land,sex,t,n\nPeru,f,1,5\nPeru,m,1,6\nChad,f,1,7\nChad,m,1,8\n", 5),
         ("c", "date,n\n01/04/2020,5\n02/04/2020,7\n", {2: 5, 3: 7}),

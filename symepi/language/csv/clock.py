@@ -49,6 +49,7 @@ _DATE_TITLE = re.compile("dat[eau]|day|time|week|month|period|fecha|jour|woche|^
 _THOUSANDS = re.compile(r"\d+(\.\d{3})+")
 _HOUR = re.compile(r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?")
 _FIRST_SERIAL_DATE = 10_000
+_MOST = {"month": 12, "week": 53}
 _SAMPLED_CELLS = 9
 _WRITE_DATES = "Write every date as year-month-day, as in 2020-03-23."
 
@@ -220,7 +221,8 @@ def clock_of(table: Table, column: Column, options: Options) -> Clock:
 
 
 def _holds_years(column: Column) -> bool:
-    return part_of(column) == "year" and bool(re.fullmatch(rf"{YEAR}([.,]\d*)?", column.cells[0]))
+    cells = set(column.cells) if part_of(column) == "year" else set()
+    return 2 * sum(bool(re.fullmatch(rf"{YEAR}([.,]\d*)?", cell)) for cell in cells) > len(cells)
 
 
 def find_clock(
@@ -270,6 +272,10 @@ def _composed(table: Table, columns: Sequence[Column], options: Options) -> list
     if "year" not in parts or not _holds_years(parts["year"]):
         return []
     chosen: list[str] = [part for part in ("month", "week") if part in parts]
+    for part in chosen:
+        # Weeks or months that run on past a year's end count from the start of a study.
+        if any(cell.isdecimal() and int(cell) > _MOST[part] for cell in set(parts[part].cells)):
+            return []
     if "day" not in parts:
         chosen = chosen[-1:]
     else:

@@ -18,7 +18,8 @@ from symepi.language.csv.sheet import Column, Sheet, cut_table
 from symepi.language.system import Array, Floats, Integers, dimension_names
 
 # The last words of titles whose numbers measure nothing.
-_CODES = {"id", "uid", "code", "fips", "lat", "latitude", "lon", "long", "longitude"}
+_CODES = {"id", "uid", "code", "fips"}
+_LATITUDES, _LONGITUDES = {"lat", "latitude"}, {"lon", "long", "longitude"}
 
 
 def time_titles(labels: list[Labels], options: Options) -> list[str]:
@@ -58,13 +59,15 @@ class Reader:
 
     def is_aside(self, column: Column) -> bool:
         """Whether a column only says when or where its row belongs."""
-        titles = (*time_titles(self.labels, self.options), *map(loose, self.options.where))
-        return bool(
-            loose(column.title) in titles
-            or _CODES.intersection(title_words(column.title)[-1:])
-            or part_of(column)
-            or (column.title and kind_of_dates(column))
-        )
+        title, last = loose(column.title), {*title_words(column.title)[-1:]}
+        if title in map(loose, self.options.where) or (title and kind_of_dates(column)):
+            return True
+        if last & (_LATITUDES | _LONGITUDES):
+            words = {word for other in self.table.columns for word in title_words(other.title)}
+            return bool(words & _LATITUDES and words & _LONGITUDES)
+        if last & _CODES or part_of(column):
+            return all(cell.isdecimal() for cell in set(column.cells) if is_number(cell))
+        return title in time_titles(self.labels, self.options)
 
     def take(self, column: Column) -> Column:
         self.free = [other for other in self.free if other is not column]
@@ -275,6 +278,15 @@ class Reader:
         titles = time_titles(self.labels, self.options)
         return find_clock(self.table, columns, self.find, titles, self.options)
 
+    def is_mere_note(self, clock: Clock) -> bool:
+        """Whether one date fills its column, while the first column runs through the times."""
+        first = self.free[0] if self.free else None
+        if first is None or clock.varies or self.options.time_column:
+            return False
+        is_labels = any(self.fits(k, first) == 1 for k in range(len(self.labels)))
+        is_rising = is_number(first.cells[0]) and len(set(first.cells)) > 1
+        return is_rising and not (is_labels or _numbers_rows(first))
+
     def first_clock(self, chosen: Column | None) -> Clock:
         if not self.free:
             self.table.fail("no column holds the times")
@@ -293,26 +305,29 @@ class Reader:
             self.table.fail("no column is titled as time, or holds dates", None, remedy)
         return clock
 
-    def is_shared(self, chosen: Column | None) -> bool:
-        """Whether one series serves every stratum."""
+    def is_shared(self, chosen: Column | None, clock: Clock) -> bool:
+        """Whether one series serves every stratum, since no column can hold labels."""
         rest = [c for c in self.free if not _numbers_rows(c)]
         if self.axis_in_header() is not None or self.entry_columns():
             return False
+        if len(rest) + bool(chosen) == 1:
+            return True
         names = {loose(axis.stratum.name) for axis in self.labels}
-        may_label = [
-            column
-            for column in rest
-            if loose(column.title) in names
-            or not (self.is_aside(column) or (chosen and is_number(column.cells[0])))
+        times = set(zip(*(column.cells for column in clock.columns), strict=True))
+        return len(times) == len(self.table.lines) and not any(
+            loose(column.title) in names
+            or not (self.is_aside(column) or is_number(column.cells[0]))
             or any(self.fits(k, column) == 1 for k in range(len(self.labels)))
-        ]
-        return len(may_label) + bool(chosen) <= 1
+            for column in rest
+        )
 
     def records(self, is_data: bool = False, may_be_snapshot: bool = False) -> Records:
         chosen = self.chosen_column()
-        clock = self.titled_clock() or self.first_clock(chosen)
+        clock = self.titled_clock()
+        if clock is None or self.is_mere_note(clock):
+            clock = self.first_clock(chosen)
         self.free = [column for column in self.free if column not in clock.columns]
-        if not is_data and self.is_shared(chosen):
+        if not is_data and self.is_shared(chosen, clock):
             self.labels, self.shape = [], ()
         flat, columns, _ = self.entries(chosen, is_data)
         table, decimal = self.table, self.options.decimal

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from symepi.errors import listing, shorten, suggest
 from symepi.language import limits
-from symepi.language.csv.cells import Labels, is_number, loose
+from symepi.language.csv.cells import Labels, is_gap, is_number, loose
 from symepi.language.csv.date_cells import COMPACT_DATE, YEAR, is_date
 from symepi.language.csv.options import Options
 from symepi.language.csv.outline import MOST_TITLE_ROWS, TIME_TITLES
@@ -106,5 +106,9 @@ def _times_across(sheet: Sheet, is_series: bool) -> tuple[int, str, list[int]] |
         under = [_cell(other, k) for other in below for k in (numeric[0], numeric[-1])]
         is_values = any(map(is_number, under)) and not any(map(is_date, under))
         is_values &= not all(COMPACT_DATE.fullmatch(cell) for cell in under[::2])
+        # Unlike a line such as "From, 2020-01-01, to, 2020-02-01" above the header.
+        is_values &= numeric[-1] - numeric[0] < len(numeric) and not (
+            under and any(cell.isalpha() and not is_gap(cell) for cell in under[:2])
+        )
         return (header, title, numeric) if title and is_values else None
     return None
