@@ -19,10 +19,10 @@ from scipy import linalg
 from symepi.analysis.field import VectorField, dense
 from symepi.ir.evaluate import Evaluator
 from symepi.ir.graph import Node, reachable
+from symepi.language.operations import LOGIC
 from symepi.language.system import Floats
 from symepi.rare.stopping import StoppedRuns
 
-_LOGICAL = ("and", "or", "not")
 # How many steps ahead the forecasts look.
 _LEADS = np.unique(np.geomspace(1, 400, 24).astype(int))
 _RANKED_LEADS, _RANKED_COMPARISONS = 5, 4
@@ -39,8 +39,8 @@ class Margins:
 
     def __init__(self, runs: StoppedRuns, start: Floats) -> None:
         self.root, self._p = runs.condition, runs.p[:, None]
-        nodes = reachable([self.root], lambda node: node.op not in _LOGICAL)
-        self.comparisons = [node for node in nodes if node.op not in _LOGICAL]
+        nodes = reachable([self.root], lambda node: node.op not in LOGIC)
+        self.comparisons = [node for node in nodes if node.op not in LOGIC]
         self._nodes = Evaluator([side for node in self.comparisons for side in node.args])
         # Each comparison is measured in what one individual does to it.
         sides = self._sides(np.vstack([start, start + np.eye(min(len(start), 1000), len(start))]))
@@ -76,7 +76,7 @@ class Margins:
         return [self._of(node, margins) for node in ways[:_RANKED_COMPARISONS]]
 
     def _of(self, node: Node, margins: Floats | Sequence[Floats]) -> Floats:
-        if node.op in _LOGICAL:
+        if node.op in LOGIC:
             parts = [self._of(arg, margins) for arg in node.args]
             join = np.maximum if node.op == "and" else np.minimum
             return -parts[0] if node.op == "not" else np.asarray(join(*parts))

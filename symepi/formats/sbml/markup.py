@@ -19,7 +19,7 @@ from symepi.language.expression import (
     product,
     uses_time,
 )
-from symepi.language.operations import number_of
+from symepi.language.operations import LOGIC, number_of
 from symepi.language.system import System, TimeTable
 from symepi.language.vanishing import Signs
 
@@ -27,7 +27,6 @@ _MATHML = "http://www.w3.org/1998/Math/MathML"
 _TIME_SYMBOL = {"encoding": "text", "definitionURL": "http://www.sbml.org/sbml/symbols/time"}
 _TAGS = {"neg": "minus", "pow": "power", "sqrt": "root", "log": "ln", "atan": "arctan"}
 _TAGS |= {"ceil": "ceiling", "le": "leq", "ge": "geq", "ne": "neq"}
-_LOGICAL = ("and", "or", "not")
 
 
 def decimal(value: Fraction | float) -> str:
@@ -82,7 +81,7 @@ class MathWriter:
             return _leaf("ci", self.ids[expr.name])
         if op in ("pi", "time"):
             return Element("pi") if op == "pi" else _leaf("csymbol", "time", _TIME_SYMBOL)
-        if op in COMPARISONS or op in _LOGICAL:
+        if op in COMPARISONS or op in LOGIC:
             return self.piecewise([ONE, expr, ZERO])
         if op == "if":
             pieces = []
@@ -111,7 +110,7 @@ class MathWriter:
         return self.signs.only_overshoots(base) and not self.is_positive(base)
 
     def truth(self, expr: Expr) -> Element:
-        if expr.op in _LOGICAL:
+        if expr.op in LOGIC:
             return _apply(expr.op, *map(self.truth, expr.args))
         if expr.op not in COMPARISONS:
             expr = call("ne", expr, ZERO)
