@@ -162,7 +162,7 @@ CASES = [
             **{"name": "A name", "description": "Some words", "source": "A paper", "size": 2},
             "strata": {"age": ["young", "old"]},
             "define": {"mix": "sum(a, b, C[a,b] * w[b])"},
-            "equations": {"W": "beta * (1 - W) / 1000"},
+            "equations": {"W": "0"},
             "initial": {"W": 1},
             "parameters": {
                 "C[age,age]": {"entries": [["young", "old", 0.3]]},

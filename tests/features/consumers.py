@@ -42,7 +42,7 @@ def sensitivities(case, folder):
 
 def by_infected(case):
     """The elasticity of what is left. A rate that is read at the start moves with I."""
-    return 1 - END * case.first * ("at_start" in case.covers)
+    return 1 - END * case.first * ("at_start" in case.covers.split())
 
 
 def coupled_paths(case, folder):
