@@ -8,6 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from symepi.language.operations import FUNCTIONS, OPERATIONS
+
 if TYPE_CHECKING:
     import jinja2
 
@@ -23,13 +25,16 @@ _INCLUDE = re.compile(r'(?:#include|cdef extern from) "(\w+\.h)"')
 def _environment() -> jinja2.Environment:
     import jinja2
 
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
+    unary = (name for name in FUNCTIONS if OPERATIONS[name].arity == 1)
+    environment.globals["unary_functions"] = " ".join(unary)
+    return environment
 
 
 def render(template: str, context: Mapping[str, Any]) -> str:

@@ -1,6 +1,6 @@
 """Every operation of expressions and of graphs, stated once.
 
-A new smooth function needs a record here, with its `slope`, and its C spelling in a template.
+A new smooth function needs a record here, with its `slope`, and its C spelling in scalar.h.
 """
 
 from __future__ import annotations

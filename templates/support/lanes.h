@@ -133,8 +133,8 @@ INLINE vec v_select(vec c, vec a, vec b) { return blend(is_equal(c, splat(0)), b
         for (int k = 0; k < LANES; k++) LANE(a, k) = s_##name(LANE(a, k)); \
         return a;                                                        \
     }
-LANE_BY_LANE(exp) LANE_BY_LANE(log) LANE_BY_LANE(sqrt) LANE_BY_LANE(sin) LANE_BY_LANE(cos)
-LANE_BY_LANE(tanh) LANE_BY_LANE(atan) LANE_BY_LANE(floor) LANE_BY_LANE(ceil) LANE_BY_LANE(factorial)
+LIBM_FUNCTIONS(LANE_BY_LANE)
+LANE_BY_LANE(factorial)
 
 static inline vec v_pow(vec a, vec b) {
     for (int k = 0; k < LANES; k++) LANE(a, k) = pow(LANE(a, k), LANE(b, k));

@@ -19,16 +19,12 @@ INLINE double s_fma(double a, double b, double c) { return __builtin_fma(a, b, c
 INLINE double s_fma(double a, double b, double c) { return a * b + c; }
 #endif
 
-#define s_exp exp
-#define s_log log
-#define s_sqrt sqrt
-#define s_sin sin
-#define s_cos cos
-#define s_tanh tanh
-#define s_atan atan
+/* The functions of the language that libm has under the same name. */
+#define LIBM_FUNCTIONS(DO) \
+    DO(exp) DO(log) DO(sqrt) DO(sin) DO(cos) DO(tanh) DO(atan) DO(floor) DO(ceil)
+#define FROM_LIBM(name) INLINE double s_##name(double a) { return name(a); }
+LIBM_FUNCTIONS(FROM_LIBM)
 #define s_abs fabs
-#define s_floor floor
-#define s_ceil ceil
 #define s_pow pow
 INLINE double s_pi(void) { return 3.14159265358979323846; }
 INLINE double s_infinity(void) { return INFINITY; }

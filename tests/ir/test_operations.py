@@ -2,7 +2,8 @@
 
 import itertools
 import math
-import re
+import shutil
+import subprocess
 from fractions import Fraction
 
 import mpmath
@@ -110,12 +111,17 @@ def test_it_has_a_bound(op, span):
     assert all(low <= value(node, time) <= high for time in np.linspace(*span, 41))
 
 
-@pytest.mark.parametrize("op", ON_GRAPHS)
-def test_it_has_a_spelling_in_c(op):
-    for arithmetic, header in ((DOUBLE, "scalar.h"), (LANES, "lanes.h")):
-        text = (ROOT / "templates" / "support" / header).read_text()
-        is_defined = re.search(rf"\b{arithmetic.prefix}{op}\b|[A-Z]\({op}\b", text)
-        assert op in arithmetic.spellings or is_defined
+@pytest.mark.skipif(not shutil.which("cc"), reason="cc is not installed")
+def test_each_has_a_spelling_in_c():
+    source = '#include "lanes.h"\n' + "".join(
+        f"{kind.type} {kind.prefix}try_{op}({kind.type} a) "
+        f"{{ return {kind.call(op, *'a' * OPERATIONS[op].arity)}; }}\n"
+        for kind in (DOUBLE, LANES)
+        for op in ON_GRAPHS
+    )
+    flags = ["-fsyntax-only", "-Werror=implicit-function-declaration", "-xc", "-"]
+    folder = ROOT / "templates" / "support"
+    subprocess.run(["cc", f"-I{folder}", *flags], input=source, text=True, check=True)
 
 
 @pytest.mark.parametrize("first_moves", [False, True])
