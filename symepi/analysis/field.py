@@ -12,10 +12,16 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from symepi.ir.derivatives import tangents
-from symepi.ir.evaluate import Evaluator
-from symepi.ir.graph import Node
+from symepi.ir.evaluate import Evaluator, reach_of
+from symepi.ir.factored import Factored
+from symepi.ir.graph import Node, reachable
 from symepi.language.system import Floats
-from symepi.model.linearize import rate_jacobian, rate_pattern, stoichiometric_matrix
+from symepi.model.linearize import (
+    factored_jacobian,
+    rate_jacobian,
+    selection,
+    stoichiometric_matrix,
+)
 from symepi.model.model import Model, start_of, system_of
 from symepi.model.network import Network
 
@@ -86,7 +92,9 @@ class VectorField:
     def read(self) -> Mask:
         """The compartments that some rate depends on."""
         mask = np.zeros(self.size, dtype=bool)
-        mask[rate_pattern(self.network).indices] = True
+        for node in reachable(flow.rate for flow in self.network.flows):
+            if node.op == "load" and node.data[0] == "x":
+                mask[reach_of(node.data[1])] = True
         return mask
 
     @cached_property
@@ -128,14 +136,25 @@ class VectorField:
         bends = Evaluator(tangents(self.network.graph, self._slopes.roots, self._direction))
         return self._stacked(bends({"v": direction, "x": x, "p": self.p}, self.time), ())
 
-    def jacobian(self, x: Floats) -> Any:
-        # The sparse product keeps an infinite slope out of the rows that it does not touch.
-        return self.changes @ self.rate_slopes(x)
+    def factored_slopes(self, x: Floats) -> Factored:
+        """As `rate_slopes`, in a form that stays small however densely the strata are coupled."""
+        if self.is_dense:
+            return Factored(self.size, (), sparse.csr_array(self.rate_slopes(x)))
+        return factored_jacobian(self.network, self.p, x, self.time)
+
+    def jacobian(self, x: Floats, needed: Mask | None = None) -> Any:
+        """In a large model, the columns that are not `needed` are left empty."""
+        if self.is_dense or needed is None:
+            # The sparse product keeps an infinite slope out of the rows that it does not touch.
+            return self.changes @ self.rate_slopes(x)
+        columns = np.flatnonzero(needed)
+        slopes = self.factored_slopes(x).of_columns(columns).after(self.changes)
+        return slopes.matrix() @ selection(columns, self.size)
 
     @np.errstate(all="ignore")
     def turnover(self, x: Floats, jacobian: Any = None) -> Floats:
         """The size of the terms that cancel in each equation at an equilibrium."""
-        jacobian = self.jacobian(x) if jacobian is None else jacobian
+        jacobian = self.jacobian(x, x != 0) if jacobian is None else jacobian
         gross = abs(self._changes) @ np.abs(self.rates(x))
         return np.asarray(gross + np.nan_to_num(abs(jacobian) @ np.abs(x), posinf=0.0))
 

@@ -41,7 +41,7 @@ def settle(dynamics: VectorField, start: Floats, moving: Mask) -> Floats | None:
     peak, step, last = np.abs(x[free]), 0.0, np.inf
     signed = x[free] < 0
     for _ in range(_STEPS):
-        whole = dynamics.jacobian(x)
+        whole = dynamics.jacobian(x, moving | (x != 0))
         field = dynamics.conserving_field(x)[free]
         turnover = dynamics.turnover(x, whole)[free]
         if not np.isfinite(field).all() or peak.max(initial=0) > _UNBOUNDED * (1 + start.max()):

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from symepi.errors import ModelError
 from symepi.ir.derivatives import tangents
 from symepi.ir.evaluate import Evaluator, positions_of
+from symepi.ir.factored import Factored
 from symepi.ir.graph import SCALAR, STATE, Domain, Graph, Node, reachable
-from symepi.language import limits
 from symepi.language.system import Floats
 from symepi.model.network import Network
 
@@ -32,9 +32,14 @@ def rates_at(network: Network, p: Floats, x: Floats, time: float = 0.0) -> Float
     return np.concatenate([np.zeros(0), *each])
 
 
-@np.errstate(all="ignore")
 def rate_jacobian(network: Network, p: Floats, x: Floats, time: float = 0.0) -> sparse.csr_array:
     """The derivative of each instance's rate with respect to each state."""
+    return factored_jacobian(network, p, x, time).matrix()
+
+
+@np.errstate(all="ignore")
+def factored_jacobian(network: Network, p: Floats, x: Floats, time: float = 0.0) -> Factored:
+    """As `rate_jacobian`, with a stage for each sum, so that nested sums never multiply out."""
     nodes = [node for node in reachable(f.rate for f in network.flows) if node.depends & STATE]
     partials = {
         (node, arg): _partial(network.graph, node, arg)
@@ -49,6 +54,10 @@ def rate_jacobian(network: Network, p: Floats, x: Floats, time: float = 0.0) -> 
 
 def rate_pattern(network: Network) -> sparse.csr_array:
     """Non-zero where an instance's rate reads a state."""
+    return factored_pattern(network).matrix()
+
+
+def factored_pattern(network: Network) -> Factored:
     return _chain(network, None)
 
 
@@ -88,33 +97,35 @@ def stacked(rows: Sequence[sparse.csr_array], width: int) -> sparse.csr_array:
     return sparse.csr_array(sparse.vstack([sparse.csr_array((0, width)), *rows], format="csr"))
 
 
-def _product(left: sparse.csr_array, right: sparse.csr_array) -> sparse.csr_array:
-    if np.diff(right.indptr)[left.indices].sum(dtype=np.int64) > 2 * limits.INSTANCES:
-        raise ModelError(
-            f"the Jacobian has more than the limit of {2 * limits.INSTANCES:,} entries",
-            remedy="A total over all strata, used in many rates, couples every pair of them.",
-        )
-    return left @ right
-
-
-def _chain(network: Network, partials: Mapping[tuple[Node, Node], Any] | None) -> sparse.csr_array:
-    width = network.state_count
+def _chain(network: Network, partials: Mapping[tuple[Node, Node], Any] | None) -> Factored:
+    nodes = [node for node in reachable(f.rate for f in network.flows) if node.depends & STATE]
+    width = network.state_count + sum(node.domain.size for node in nodes if node.op == "sum")
+    readers = Counter(arg for node in nodes for arg in set(node.args))
+    readers.update(flow.rate for flow in network.flows)
     slopes: dict[Node, sparse.csr_array] = {}
-    for node in reachable(flow.rate for flow in network.flows):
-        if node.op == "load" and node.depends & STATE:
-            slopes[node] = selection(positions_of(node.data[1]), width)
-        for arg in dict.fromkeys(node.args):
-            if arg in slopes:
-                same = arg.domain is node.domain and node.op not in ("gather", "sum")
-                term = slopes[arg] if same else _product(element_map(node, arg), slopes[arg])
-                if partials is not None and (node, arg) in partials:
-                    factors = np.broadcast_to(partials[node, arg], node.domain.size)
-                    term = sparse.csr_array(term.multiply(factors[:, None]))
-                slopes[node] = slopes[node] + term if node in slopes else term
+    stages, first = [], network.state_count
+    for node in nodes:
+        total = None
+        for arg in (arg for arg in dict.fromkeys(node.args) if arg.depends & STATE):
+            same = arg.domain is node.domain and node.op not in ("gather", "sum")
+            term = slopes[arg] if same else element_map(node, arg) @ slopes[arg]
+            if partials is not None and (node, arg) in partials:
+                factors = np.broadcast_to(partials[node, arg], node.domain.size)
+                term = sparse.csr_array(term.multiply(factors[:, None]))
+                term.eliminate_zeros()
+            total = term if total is None else total + term
+            readers[arg] -= 1
+            if not readers[arg]:
+                del slopes[arg]
+        if node.op == "sum":
+            stages.append(total)
+            total = selection(first + np.arange(node.domain.size), width)
+            first += node.domain.size
+        slopes[node] = selection(positions_of(node.data[1]), width) if total is None else total
     rows = [
-        _product(spread(flow.rate.domain, flow.domain), slopes[flow.rate])
+        spread(flow.rate.domain, flow.domain) @ slopes[flow.rate]
         if flow.rate in slopes
         else sparse.csr_array((flow.domain.size, width))
         for flow in network.flows
     ]
-    return stacked(rows, width)
+    return Factored(network.state_count, tuple(stages), stacked(rows, width))

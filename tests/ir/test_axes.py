@@ -1,6 +1,7 @@
 """Dense strata as axes, against the unrolled model and against sympy."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -155,3 +156,19 @@ def test_an_empty_group_infects_no_one():
     found = symepi.simulate(model, [5], initial={"I": ill})
     np.testing.assert_allclose(found.S, expected.S, rtol=1e-7)
     assert np.isfinite(slope(model.replace(initial={"I": ill}), for_slopes=True)).all()
+
+
+def test_r0_of_a_double_sum_holds_less_than_the_product_of_the_ranges():
+    ages, patches, numbers = 48, 50, np.random.default_rng(1)
+    c, m = numbers.random((ages, ages)), numbers.random((patches, patches))
+    values = {"C[age,age]": c, "M[patch,patch]": m, "N[age,patch]": 80}
+    analyze = symepi.analyze
+    tracemalloc.start()
+    try:
+        found = analyze(ages_by_patches(SPELLINGS[0], ages, patches, **values)).r0_value
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    radii = [np.abs(np.linalg.eigvals(matrix)).max() for matrix in (c, m)]
+    assert found == pytest.approx(0.05 * radii[0] * radii[1], rel=1e-9)
+    assert peak < 8 * (ages * patches) ** 2

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -19,6 +19,7 @@ from symepi.analysis.r0.disease_free import Stated, find_disease_free
 from symepi.analysis.r0.structure import Structure, find_structure
 from symepi.analysis.settle import solver
 from symepi.errors import listing
+from symepi.ir.factored import Factored
 from symepi.language.system import Floats
 
 # Up to this many infected compartments, all eigenvalues are computed.
@@ -35,19 +36,34 @@ class Generation:
         self.infected = dynamics.entries(structure.infected)
         self.disease_free = find_disease_free(dynamics, structure, stated)
         self.rows = rows = np.flatnonzero(self.infected)
-        slopes = sparse.csr_array(dynamics.rate_slopes(self.disease_free.x))
+        slopes = dynamics.factored_slopes(self.disease_free.x)
         self._require_all_carriers(slopes)
-        self.slopes = slopes[:, rows]
+        self._slopes = slopes.of_columns(rows)
         changes = dynamics.changes[rows]
         reactions = [name in structure.infections for name in dynamics.system.reactions]
         is_new = np.array(reactions)[dynamics.reaction_of]
         self.births = sparse.csr_array(changes.maximum(0).multiply(is_new[None, :]))
         self.births.eliminate_zeros()
-        self.f = self.births @ self.slopes
-        self.v = (self.births - changes) @ self.slopes
-        if len(rows) <= _ALL_EIGENVALUES:
-            self.f, self.v = dense(self.f), dense(self.v)
+        self._is_large = len(rows) > _ALL_EIGENVALUES
+        # Where groups mix densely, `f` is as large as the square of their number.
+        self._infections = self._slopes.after(self.births)
+        self.v = self._written(self._slopes.after(self.births - changes))
         self._check()
+
+    def _written(self, factored: Factored) -> Any:
+        return factored.matrix() if self._is_large else dense(factored.matrix())
+
+    @cached_property
+    def f(self) -> Any:
+        return self._written(self._infections)
+
+    @cached_property
+    def slopes(self) -> sparse.csr_array:
+        """The derivative of each instance's rate by each infected compartment."""
+        return self._slopes.matrix()
+
+    def _operator(self, times: Callable[[Floats], Floats]) -> LinearOperator:
+        return LinearOperator((len(self.rows),) * 2, times, dtype=float)
 
     def varied(self, parameter: str, value: Any) -> Generation:
         return Generation(self.dynamics.varied({parameter: value}), self.structure, self.stated)
@@ -55,9 +71,13 @@ class Generation:
     def _name(self, position: int) -> str:
         return self.dynamics.names[int(self.rows[position])]
 
-    def _require_all_carriers(self, slopes: sparse.csr_array) -> None:
+    def _require_all_carriers(self, factored: Factored) -> None:
         """Refuse where the infection returns by way of a compartment that counts as uninfected."""
         changes, infected = self.dynamics.changes, self.infected
+        by_others = factored.of_columns(np.flatnonzero(~infected)).after(changes[self.rows])
+        if not by_others.matrix().count_nonzero():
+            return
+        slopes = factored.matrix()
         with np.errstate(invalid="ignore"):
             links = abs(changes @ slopes) > _ROUNDING * (abs(changes) @ abs(slopes))
         feeding = ~infected & (links.T @ infected)
@@ -74,7 +94,8 @@ class Generation:
 
     def _check(self) -> None:
         """Refuse a splitting whose spectral radius would not be a threshold."""
-        f, v = sparse.coo_array(self.f), sparse.coo_array(self.v)
+        v = sparse.coo_array(self.v)
+        f = sparse.coo_array(v.shape if self._infections.is_non_negative() else self.f)
         for matrix in (f, v):
             for column in matrix.col[~np.isfinite(matrix.data)][:1]:
                 raise Unavailable(
@@ -118,9 +139,9 @@ class Generation:
 
     @cached_property
     def _right(self) -> tuple[float, Floats]:
-        if not sparse.issparse(self.f):
+        if not self._is_large:
             return perron(self.matrix)
-        return perron(LinearOperator(self.f.shape, lambda x: self.f @ self.solve(x), dtype=float))
+        return perron(self._operator(lambda x: self._infections @ self.solve(x)))
 
     @property
     def r0(self) -> float:
@@ -129,15 +150,16 @@ class Generation:
     @cached_property
     def growth_rate(self) -> float:
         """The leading eigenvalue of the infected block of the Jacobian."""
+        if self._is_large:
+            return perron(self._operator(lambda x: self._infections @ x - self.v @ x))[0]
         return perron(self.f - self.v)[0]
 
     def shares(self) -> dict[tuple[str, str], float]:
         """R0 split by reaction and infectious compartment, weighted by K's leading eigenvectors."""
         right = self._right[1]
-        if sparse.issparse(self.f):
+        if self._is_large:
             back = solver(self.v.T)
-            transposed = LinearOperator(self.f.shape, lambda x: back(self.f.T @ x), dtype=float)
-            left = perron(transposed)[1]
+            left = perron(self._operator(lambda x: back(self._infections.transposed_times(x))))[1]
         else:
             left = perron(self.matrix.T)[1]
             if left @ right < 1e-9:
@@ -147,16 +169,19 @@ class Generation:
                 left[own] = perron(self.matrix[own][:, own].T)[1]
         if not self.r0 or left @ right < 1e-12:
             raise Unavailable("R0 is zero, or shared by chains that cannot be told apart")
-        slopes = sparse.coo_array(self.slopes)
-        terms = (left @ self.births)[slopes.row] * slopes.data * self.solve(right)[slopes.col]
-        system = self.dynamics.system
-        reactions, names = list(system.reactions), list(system.compartments)
-        keys = self.dynamics.reaction_of[slopes.row] * len(names)
-        keys += self.dynamics.compartment_of[self.rows[slopes.col]]
-        totals = np.bincount(keys, terms) / (left @ right)
+        dynamics, weights, stay = (
+            self.dynamics,
+            left @ self.births / (left @ right),
+            self.solve(right),
+        )
+        reactions, names = list(dynamics.system.reactions), list(dynamics.system.compartments)
+        owners, totals = dynamics.compartment_of[self.rows], np.zeros((len(reactions), len(names)))
+        for owner in np.unique(owners):
+            terms = np.where(weights != 0, weights * (self._slopes @ (stay * (owners == owner))), 0)
+            totals[:, owner] = np.bincount(dynamics.reaction_of, terms, len(reactions))
         return {
-            (reactions[key // len(names)], names[key % len(names)]): float(totals[key])
-            for key in np.flatnonzero(np.abs(totals) > 1e-14 * self.r0)
+            (reactions[j], names[k]): float(totals[j, k])
+            for j, k in np.argwhere(np.abs(totals) > 1e-14 * self.r0)
         }
 
     def conditions(self) -> Iterator[Claim]:
@@ -179,8 +204,8 @@ class Generation:
         dynamics, x = self.dynamics, self.disease_free.x
         if not self.disease_free.is_equilibrium:
             return Claim(statement, "fails", "it is not an equilibrium", point=dynamics.named(x))
-        others = np.flatnonzero(~self.infected & dynamics.read)
-        block = dynamics.jacobian(x)[others][:, others]
+        others = np.flatnonzero(moving := ~self.infected & dynamics.read)
+        block = dynamics.jacobian(x, moving)[others][:, others]
         if not len(others) or not abs(block).sum():
             return Claim(statement, "holds", "neutrally, since nothing else moves")
         if len(others) > _ALL_EIGENVALUES or not np.isfinite(dense(block)).all():
