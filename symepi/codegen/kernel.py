@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from symepi.codegen.compile import Recipe, compile_kernel
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import ALONG_STRATA, WIDEST, Method
+from symepi.codegen.state import PENDING, StateLayout
 from symepi.codegen.tables import graph_tables, is_real, pack, shared_tables
 from symepi.language.system import Floats
 from symepi.model.model import start_of
@@ -36,6 +37,10 @@ class Status(enum.IntEnum):
     STIFF = enum.auto()
     COUNT_OVERFLOW = enum.auto()
     NO_CONVERGENCE = enum.auto()
+    BAD_DELAY = enum.auto()
+    QUEUE_FULL = enum.auto()
+    FAILED_BEFORE = enum.auto()
+    UNSEEDED_TIE = enum.auto()
 
 
 # The columns of a report; the method's counters follow.
@@ -43,6 +48,7 @@ STATUS, REACHED, DETAIL, COUNTS = range(4)
 # The words that the threads of one call share.
 _NEXT_RUN, _FINISHED, _STOP, _FIRST_RUN, _KEY = range(5)
 _LARGEST_BOUND_RESULT = 2**23
+_USUAL_PENDING = 8
 
 
 class Call(NamedTuple):
@@ -50,6 +56,8 @@ class Call(NamedTuple):
 
     `x` holds the compartments alone, and `key` is four 64-bit words that seed the streams.
     `settings`, if given, stand in for the method's `settings_for` this call.
+    The runs go on from the rows `resumed`, if given, and with `keeps_states` the outcome has such
+    rows: see `StateLayout`.
     """
 
     times: Floats
@@ -62,6 +70,8 @@ class Call(NamedTuple):
     threads: int | None = None
     progress: Progress | None = None
     settings: dict[str, float] | None = None
+    resumed: Floats | None = None
+    keeps_states: bool = False
 
 
 class Outcome(NamedTuple):
@@ -71,13 +81,16 @@ class Outcome(NamedTuple):
     report: Floats
     failure: tuple[int, bytes, bytes] | None
     settings: dict[str, float]
+    states: Floats | None = None
 
 
 class Kernel:
     def __init__(self, method: Method, lanes: int) -> None:
         self.method, self.lanes = method, lanes
         network = method.network
-        self.tables = shared_tables(network, start_of(method.model)) | method.tables()
+        self.tables = (
+            shared_tables(network, start_of(method.model), method.kept_words()) | method.tables()
+        )
         self.settings = {"start": 0.0} | method.settings()
         indices = graph_tables(network, by_element=method.stochastic)
         self.integers, self.reals = pack(self.tables, indices)
@@ -109,7 +122,8 @@ class Kernel:
     def compile(self) -> None:
         self._entry = self._entry or compile_kernel(self.recipe()).run
 
-    def run(self, call: Call) -> Outcome:
+    def run(self, call: Call, room: float = _USUAL_PENDING) -> Outcome:
+        """Kept states have `room` for pending events, or else as much as proves necessary."""
         if self._entry is None:
             self.compile()
         values = np.empty((call.runs, len(call.times), self._width))
@@ -125,8 +139,16 @@ class Kernel:
             settings = settings | own | {"start": call.start}
             numbers = np.array(list(settings.values()), dtype=float)
         arrays = (call.times, call.p, call.x, numbers, self.integers, self.reals)
-        team = _Team(self._entry, (*arrays, values, report, control), call)
-        return Outcome(values, report, team.run(), settings)
+        states = None
+        if call.keeps_states:
+            layout = StateLayout(self.method)
+            states = np.zeros((call.runs, layout.words(room)))
+        failure = _Team(self._entry, (*arrays, values, report, control), call, states).run()
+        if states is not None:
+            if (pending := states[:, PENDING].max()) > room:
+                return self.run(call, pending)
+            states = np.ascontiguousarray(states[:, : layout.words(pending)])
+        return Outcome(values, report, failure, settings, states)
 
     def bound_to(self, p: Floats, x: Floats) -> Callable[[Floats, float], Floats | None]:
         """One deterministic run from whatever `p` and `x` then hold, given its times and its start.
@@ -172,14 +194,15 @@ def default_threads() -> int:
 class _Team:
     """Threads that take runs from one queue. Helpers start only once a call proves long."""
 
-    def __init__(self, entry: Any, arrays: tuple[Any, ...], call: Call) -> None:
+    def __init__(self, entry: Any, arrays: tuple[Any, ...], call: Call, kept: Any) -> None:
         self.entry, self.arrays, self.call = entry, arrays, call
+        self.states = call.resumed, kept
         self.helpers: list[threading.Thread] | None = None
         self.results: list[Any] = []
 
     def run(self) -> tuple[int, bytes, bytes] | None:
         try:
-            failure = self.entry(*self.arrays, self.poll)
+            failure = self.entry(*self.arrays, self.poll, *self.states)
             if not self.helpers:
                 return failure  # type: ignore[no-any-return]
             for helper in self.helpers:
@@ -211,6 +234,6 @@ class _Team:
 
     def help(self) -> None:
         try:
-            self.results.append(self.entry(*self.arrays, None))
+            self.results.append(self.entry(*self.arrays, None, *self.states))
         except MemoryError as error:
             self.results.append(error)

@@ -50,6 +50,7 @@ class Lowering:
             "event_values": [self.in_doubles(e.values, hoist=False) for e in network.triggers],
             "conditions": per_event(conditions),
             "margins": per_event([c and self._margin(c) for c in conditions]),
+            "delays": per_event([trigger.delay for trigger in network.triggers]),
             "priorities": per_event([trigger.priority for trigger in network.triggers]),
         }
         constants = [Store("m.c", slot, node) for node, slot in self.memory.constants.items()]

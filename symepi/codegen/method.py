@@ -91,6 +91,10 @@ class Method:
         """Methods that differ only in their tables share a kernel under one name."""
         return self.name
 
+    @property
+    def is_random(self) -> bool:
+        return self.stochastic or any(e.random_ties for e in self.network.system.events)
+
     def lanes(self, runs: int) -> int:
         """The most runs that share a vector: 1, 2, 4 or WIDEST; or else ALONG_STRATA."""
         return 1
@@ -110,6 +114,10 @@ class Method:
     def tables(self) -> dict[str, NDArray[Any]]:
         """Integer or float arrays, which the kernel reads as `job.NAME` and `job.NAME_count`."""
         return {}
+
+    def kept_words(self) -> int:
+        """How many doubles of its own the kernel adds to the state that a run is resumed from."""
+        return 0
 
     def settings(self) -> dict[str, float]:
         """Numbers that the kernel reads as `job.NAME`."""

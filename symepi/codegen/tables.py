@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from symepi.codegen.state import entry_words, set_slots
 from symepi.codegen.strides import rule_of
 from symepi.errors import ModelError
 from symepi.ir.evaluate import positions_of, reach_of
@@ -23,7 +24,7 @@ def integers(values: Any) -> NDArray[np.int64]:
     return np.asarray(values, dtype=np.int64).ravel()
 
 
-def shared_tables(network: Network, start: Start) -> Tables:
+def shared_tables(network: Network, start: Start, method_words: int = 0) -> Tables:
     """What every kernel needs. The rows follow the structs TimeTable and EventRule."""
     layout = network.layout
     time_tables, knots = [], [np.zeros(0)]
@@ -43,6 +44,7 @@ def shared_tables(network: Network, start: Start) -> Tables:
             trigger.event.fires_at_start,
             trigger.event.reads_at_trigger,
             trigger.event.persistent or trigger.condition is None,
+            trigger.event.random_ties,
         )
         for trigger, times in zip(network.triggers, layout.event_times, strict=True)
     ]
@@ -50,13 +52,20 @@ def shared_tables(network: Network, start: Start) -> Tables:
     return spans | {
         "domain_sizes": integers([domain.size for domain in network.graph.domains]),
         "extents": integers(
-            [network.state_count, network.compartment_count, layout.parameter_count]
+            [
+                network.state_count,
+                network.compartment_count,
+                layout.parameter_count,
+                entry_words(network),
+                method_words,
+            ]
         ),
         "output_states": network.output_states,
         "never_negative": integers(start.never_negative),
         "time_tables": integers(time_tables),
         "knots": np.concatenate(knots),
         "event_rules": integers(rules),
+        "set_slots": set_slots(network),
         "event_targets": network.event_targets,
     }
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from symepi.errors import ModelError, Place, listing, suggest
 from symepi.language import limits
 from symepi.language.equations import reactions_of
-from symepi.language.expression import Expr, Index, names_in, uses_time, walk
+from symepi.language.expression import Expr, Index, constant, names_in, uses_time, walk
 from symepi.language.scope import Scope
 from symepi.language.system import (
     Assignment,
@@ -225,10 +225,15 @@ class _Checker:
             shared = scope.bound_letters()
             scope.open, scope.place = False, event.place.within("priority")
             priority = event.priority and scope.resolve(event.priority)
+            scope.place = event.place.within("delay")
+            delay = event.delay and scope.resolve(event.delay)
+            if delay and (constant(delay) or 0) < 0:
+                raise ModelError("a delay cannot be negative", scope.place.holding(""))
             event = replace(
                 event,
                 when=when,
                 priority=priority,
+                delay=delay,
                 at=tuple(self.scope(event.place.within("at")).resolve(at) for at in event.at),
                 assignments=tuple(self.assignment(a, dict(shared)) for a in event.assignments),
             )

@@ -43,8 +43,8 @@ from symepi.language.values import (
 TEXT_KEYS = ("name", "description", "source")
 SECTIONS = ("strata", "reactions", "equations", "define", "parameters", "initial", "events")
 KEYS = (*TEXT_KEYS, "infected", "size", "origin", *SECTIONS)
-EVENT_FLAGS = ("fires_at_start", "reads_at_trigger", "persistent")
-_EVENT_KEYS = ("at", "when", "set", "priority", *EVENT_FLAGS)
+EVENT_FLAGS = ("fires_at_start", "reads_at_trigger", "persistent", "random_ties")
+_EVENT_KEYS = ("at", "when", "set", "delay", "priority", *EVENT_FLAGS)
 _UNKNOWN_STRATUM = ""
 
 
@@ -328,12 +328,12 @@ def _event(key: str, table: Any, place: Place) -> Event:
     for flag in EVENT_FLAGS:
         if not isinstance(table.get(flag, True), bool):
             raise ModelError("expected true or false", place.within(flag))
-        if "at" in table and flag in table and flag != "reads_at_trigger":
+        if "at" in table and flag in table and flag in ("fires_at_start", "persistent"):
             raise ModelError(f"'{flag}' goes with 'when', not with 'at'", place.within(flag))
     times = table.get("at", [])
-    when, priority = (
+    when, priority, delay = (
         read_expression(table[part], place.within(part))[0] if part in table else None
-        for part in ("when", "priority")
+        for part in ("when", "priority", "delay")
     )
     if is_list(times) and length_of(times) > limits.EVENT_TIMES:
         raise ModelError(f"'at' is past the limit of {limits.EVENT_TIMES:,} times", place)
@@ -348,6 +348,7 @@ def _event(key: str, table: Any, place: Place) -> Event:
         when,
         tuple(assignments),
         priority=priority,
+        delay=delay,
         place=place.holding(table["when"] if isinstance(table.get("when"), str) else ""),
         **{flag: table[flag] for flag in EVENT_FLAGS if flag in table},
     )

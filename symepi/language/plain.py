@@ -124,6 +124,8 @@ class Declarer(ABC):
             expression_text(a.target, self.declared): self.expression(a.value, a.place)
             for a in event.assignments
         }
+        if event.delay:
+            entries["delay"] = self.expression(event.delay)
         if event.priority:
             entries["priority"] = self.expression(event.priority)
         changed = [flag for flag in EVENT_FLAGS if getattr(event, flag) != getattr(Event, flag)]

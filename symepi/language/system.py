@@ -184,7 +184,8 @@ class Assignment:
 class Event:
     """Assignments made at the times `at`, or when the condition `when` becomes true.
 
-    The last four fields carry SBML's rules for the start and for events that tie.
+    They wait for a `delay`, if there is one. The other fields carry SBML's rules for the start and
+    for events that tie.
     """
 
     name: str
@@ -196,6 +197,8 @@ class Event:
     persistent: bool = True
     priority: Expr | None = None
     place: Place = field(default=Place(), compare=False)
+    delay: Expr | None = None
+    random_ties: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,6 +70,7 @@ def bind_event(system: System, event: Event, letters: Letters, positions: Positi
         event,
         name=f"{event.name}[{labels}]",
         when=event.when and bind(system, event.when, positions),
+        delay=event.delay and bind(system, event.delay, positions),
         priority=event.priority and bind(system, event.priority, positions),
         assignments=tuple(
             replace(
@@ -219,6 +220,7 @@ class _Unroller:
             event,
             at=tuple(self.expression(time, {}) for time in event.at),
             when=event.when and self.expression(event.when, {}),
+            delay=event.delay and self.expression(event.delay, {}),
             priority=event.priority and self.expression(event.priority, {}),
             assignments=tuple(assignments),
         )

@@ -55,8 +55,14 @@ def is_list(value: object) -> bool:
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
+def unwrapped(value: object) -> Any:
+    """A single cell of a result, without its labels."""
+    return np.asarray(value)[()] if getattr(value, "dims", None) == () else value
+
+
 def read_expression(value: object, place: Place) -> tuple[Expr, Place]:
     """A number, or a string that holds an expression."""
+    value = unwrapped(value)
     if not isinstance(value, str | int | float) and (date := as_date(value, place)):
         return Expr("date", name=date_text(date)), place
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:

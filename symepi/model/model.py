@@ -15,6 +15,7 @@ from symepi.language.dates import plain_date
 from symepi.language.declaration import read_declaration, with_value
 from symepi.language.system import Label, Quantity, System
 from symepi.language.tokens import normal_name
+from symepi.language.values import unwrapped
 from symepi.model.display import notebook_html
 from symepi.model.layout import Layout
 from symepi.model.network import Network
@@ -191,6 +192,10 @@ def named_values(model: Model, section: str, values: Any) -> dict[str, Any]:
     result = {}
     for key, value in values.items():
         name = normal_name(str(key))
+        # A result holds its other outputs too.
+        is_output = name in model._system.quantities or name in model._system.reactions
+        if name not in sections[section] and is_output and hasattr(values, "data_vars"):
+            continue
         if name not in sections[section]:
             kind = "parameter" if section == "parameters" else "compartment"
             names = sections[section]
@@ -202,5 +207,5 @@ def named_values(model: Model, section: str, values: Any) -> dict[str, Any]:
                 remedy = f"Set it in '{other}'." if name in others else remedy
             cause = f"the model has no {kind} '{shorten(name)}'"
             raise ModelError(cause, Place((section,)), remedy)
-        result[name] = value
+        result[name] = unwrapped(value)
     return result

@@ -65,6 +65,7 @@ class Trigger:
     values: list[Store]
     first: int
     last: int
+    delay: Node | None = None
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ class Network:
     def fingerprint(self) -> str:
         """Equal for networks that differ only in names, values and the content of tables."""
         flows = [(f.domain, f.rate, f.slot, f.changes, f.needs, f.counter) for f in self.flows]
-        events = [(e.condition, e.priority, e.values) for e in self.triggers]
+        events = [(e.condition, e.priority, e.delay, e.values) for e in self.triggers]
         counts = (len(self.graph.tables), len(self.graph.domains), self.scaled)
         sizes = (self.state_count, self.compartment_count) if self.layout.unrolled else None
         filled = None if self.layout.unrolled else self.filled_slots
@@ -275,9 +276,9 @@ class Network:
 
     def _trigger(self, event: Event) -> Trigger:
         translator = self._translator
-        condition, priority = (
+        condition, priority, delay = (
             translator.translate(expr, translator.top, exact=True) if expr else None
-            for expr in (event.when, event.priority)
+            for expr in (event.when, event.priority, event.delay)
         )
         first = last = sum(map(len, self._targets))
         values, targets = [], [np.zeros(0, dtype=np.int64)]
@@ -300,7 +301,7 @@ class Network:
         if len(np.unique(self._targets[-1])) < last - first:
             raise ModelError("the event sets one value twice", event.place.holding(""))
         return Trigger(
-            event, condition and translator.truth(condition), priority, values, first, last
+            event, condition and translator.truth(condition), priority, values, first, last, delay
         )
 
     def _unroll(self) -> None:
@@ -333,6 +334,7 @@ class Network:
             replace(
                 trigger,
                 condition=trigger.condition and scalarizer.element(trigger.condition),
+                delay=trigger.delay and scalarizer.element(trigger.delay),
                 priority=trigger.priority and scalarizer.element(trigger.priority),
                 values=scalarizer.stores(trigger.values),
             )

@@ -80,6 +80,9 @@ class FixedStep(OdeMethod):
             raise ModelError(cause, Place(("step",)), "Use a larger step, or raise max_steps.")
         return {"max_steps": math.ceil(steps) + _SPARE_STEPS}
 
+    def kept_words(self) -> int:
+        return self.network.state_count
+
     def kept_slots(self) -> Integers:
         """The compartments that no reaction drains when they are empty."""
         network = self.network

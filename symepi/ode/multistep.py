@@ -76,6 +76,9 @@ class Multistep(FixedStep):
         companions[:, 0] = states + z[:, None] * slopes
         return np.linalg.eigvals(companions) - 1
 
+    def kept_words(self) -> int:
+        return (2 * len(formula_of(self.record).states) - 1) * self.network.state_count
+
     def tables(self) -> dict[str, NDArray[Any]]:
         states, slopes = self._weights()
         return super().tables() | {"state_weights": states, "slope_weights": slopes}

@@ -66,6 +66,7 @@ class VariationalNetwork(Network):
         nodes = reachable([*(flow.rate for flow in self.flows), *conditions])
         jumps = [node for node in nodes if node.op in JUMPS and node.depends & (STATE | TIME)]
         self.timing_slots = np.zeros(self.layout.parameter_count, dtype=bool)
+        jumps += [e.delay for e in self.triggers if e.delay is not None]
         for node in reachable(jumps):
             if node.op == "load" and node.data[0] == "p":
                 self.timing_slots[positions_of(node.data[1])] = True

@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 
 from symepi.errors import SimulationError, SymepiWarning
+from symepi.language.expression import constant
 from symepi.language.system import Floats
 from symepi.reporting.case import Case, Solution
 from symepi.reporting.document import known
@@ -118,7 +119,9 @@ def _shortest(case: Case) -> float:
         shortest = float(np.clip(3 / abs(growth), shortest, 100 * shortest))
     layout = dynamics.layout
     changes = [table.times[-1] for table in layout.tables.values()]
-    changes += [dynamics.p[block.slots].max(initial=0) for block in layout.event_times]
+    for event, block in zip(layout.system.events, layout.event_times, strict=True):
+        delay = (constant(event.delay) if event.delay else None) or 0
+        changes.append(dynamics.p[block.slots].max(initial=0) + float(delay))
     return float(max(shortest, 1.2 * max(changes, default=0)))
 
 

@@ -19,14 +19,22 @@ from symepi.errors import ModelError, Place, shorten
 from symepi.language import limits
 from symepi.language.dates import Origin, in_days
 from symepi.language.system import Floats
+from symepi.language.values import unwrapped
 
 _SMALL_RESULT = 2**26
 # Up to here, Python checks times more quickly than NumPy.
 _FEW_TIMES = 400
 
 
+class _DefaultMethod(str):
+    """Not given by the caller, so that a resumed run keeps its own."""
+
+
+AUTO = _DefaultMethod("auto")
+
+
 def read_start(start: object, origin: Origin = None) -> float:
-    start = in_days(start, origin, Place(("start",)))
+    start = in_days(unwrapped(start), origin, Place(("start",)))
     if not isinstance(start, bool) and isinstance(start, numbers.Real):
         with contextlib.suppress(OverflowError):
             if math.isfinite(start):
@@ -91,10 +99,12 @@ def read_seed(seed: object, method: str, stochastic: bool, bits: int = 31) -> in
     return secrets.randbits(bits) if seed is None else whole_number(seed, "seed", least=0)
 
 
-def stream_key(seed: int | None) -> NDArray[np.uint64] | None:
+def stream_key(seed: int | None, resumed_at: float | None = None) -> NDArray[np.uint64] | None:
+    """Fresh streams for a resumed run must not repeat those that brought it there."""
     if seed is None:
         return None
-    return np.frombuffer(hashlib.sha256(hex(seed).encode()).digest(), dtype="<u8")
+    text = hex(seed) + ("" if resumed_at is None else f" {resumed_at!r}")
+    return np.frombuffer(hashlib.sha256(text.encode()).digest(), dtype="<u8")
 
 
 def check_memory(numbers_held: int, remedy: str) -> None:

@@ -15,12 +15,14 @@ import numpy as np
 
 from symepi._version import __version__
 from symepi.codegen.kernel import COUNTS, Call, Outcome
+from symepi.codegen.state import with_rows
 from symepi.errors import ModelError, Place, SimulationError, shorten
 from symepi.language.system import Floats
 from symepi.model.model import Model
 from symepi.model.overrides import Overrides
 from symepi.simulation.engine import Engine, Result
 from symepi.simulation.request import Request
+from symepi.simulation.restart import Restart
 
 T = TypeVar("T")
 
@@ -63,6 +65,8 @@ class Share:
     first: int
     count: int
     version: str
+    restart: Restart | None
+    keeps_states: bool
 
     @functools.cached_property
     def request(self) -> Request:
@@ -72,11 +76,15 @@ class Share:
             raise SimulationError(cause, _PLACE, "Install the same version everywhere.")
         engine = self.recipe.engine(self.setting.model)
         given = (self.times, self.start, self.count, self.seed, self.threads)
-        return Request(engine, self.setting, *given, progress=None, keep_failures=True)
+        return Request(
+            engine, self.setting, *given, progress=None, keep_failures=True, restart=self.restart
+        )
 
     def call(self, offset: int, count: int) -> Call:
         call = self.request.call(offset, count)
-        return call._replace(first_run=self.first + offset, settings=self.settings)
+        return call._replace(
+            first_run=self.first + offset, settings=self.settings, keeps_states=self.keeps_states
+        )
 
 
 def _shares(request: Request, first: int, count: int, size: int) -> Iterator[Share]:
@@ -87,7 +95,10 @@ def _shares(request: Request, first: int, count: int, size: int) -> Iterator[Sha
     common = (settings, request.times, request.start, request.seed, request.threads or 1)
     for begin in range(first, first + count, size):
         runs = min(size, first + count - begin)
-        yield Share(recipe, request.setting.part(begin, runs), *common, begin, runs, __version__)
+        states = request.restart and request.restart.part(begin, runs), one.keeps_states
+        yield Share(
+            recipe, request.setting.part(begin, runs), *common, begin, runs, __version__, *states
+        )
 
 
 class Cluster:
@@ -147,15 +158,18 @@ def run_on_cluster(request: Request, client: Any, call: Call | None = None) -> R
     size = max(1, min(even, _MOST_NUMBERS_IN_A_SHARE // values[0].size))
     methods: dict[str, None] = {}
     settings: dict[str, float] = {}
-    failure = None
+    failure, states = None, np.zeros((call.runs, 0))
     parts = cluster.map(_run_share, request, call.first_run, call.runs, size)
     for first, (outcome, used) in zip(range(0, call.runs, size), parts, strict=True):
         values[first : first + size], report[first : first + size] = outcome.values, outcome.report
+        if outcome.states is not None:
+            states = with_rows(states, slice(first, first + size), outcome.states)
         methods |= dict.fromkeys(used)
         settings = settings or outcome.settings
         if failure is None and outcome.failure:
             failure = (first + outcome.failure[0], *outcome.failure[1:])
-    return Result(Outcome(values, report, failure, settings), tuple(methods))
+    kept = states if call.keeps_states else None
+    return Result(Outcome(values, report, failure, settings, kept), tuple(methods))
 
 
 def _run_share(share: Share) -> Result:

@@ -10,6 +10,7 @@ import numpy as np
 
 from symepi.codegen.kernel import STATUS, Call, Kernel, Outcome, Status
 from symepi.codegen.method import Method
+from symepi.codegen.state import with_rows
 from symepi.errors import ModelError
 from symepi.ir.graph import reachable
 from symepi.ir.series import has_moving_root, rough_operation
@@ -100,15 +101,21 @@ class Engine:
         outcome = self.kernel(call.runs, method).run(call)
         if outcome.failure is None or not self.is_auto:
             return Result(outcome, (method.name,))
+        first_failure = outcome.failure
         statuses = outcome.report[:, STATUS].copy()
         moved = np.zeros(call.runs, dtype=bool)
         failures: list[tuple[int, bytes, bytes]] = []
         methods: list[str] = []
         for (name, status), successor in _NEXT_METHOD.items():
-            runs = np.flatnonzero(statuses == status)
-            if name == method.name and len(runs):
+            failed = np.flatnonzero((statuses == status) & (name == method.name))
+            # Random ties follow a run's number, which only a call's first run can be given.
+            for runs in [failed][: len(failed)] if call.key is None else failed[:, None]:
                 again = self._run(self._successor(method, successor), _only(call, runs))
                 outcome.values[runs], outcome.report[runs] = again.outcome[:2]
+                if outcome.states is not None and again.outcome.states is not None:
+                    outcome = outcome._replace(
+                        states=with_rows(outcome.states, runs, again.outcome.states)
+                    )
                 moved[runs] = True
                 methods += again.methods
                 if failure := again.outcome.failure:
@@ -116,7 +123,7 @@ class Engine:
         left = np.flatnonzero((statuses != Status.OK) & ~moved)[:1]
         if len(left):
             # The kernel kept the state of its first failure only, which may since have been mended.
-            own = outcome.failure
+            own = first_failure
             if own[0] != left[0]:
                 own = self.kernel(call.runs, method).run(_only(call, left)).failure or own
             failures.append((int(left[0]), *own[1:]))
@@ -139,7 +146,9 @@ class Engine:
 
 def _only(call: Call, runs: Any) -> Call:
     p, x = (np.ascontiguousarray(v[runs]) if v.ndim > 1 else v for v in (call.p, call.x))
-    return call._replace(p=p, x=x, runs=len(runs))
+    resumed = None if call.resumed is None else call.resumed[runs]
+    first = call.first_run + int(runs[0])
+    return call._replace(p=p, x=x, runs=len(runs), first_run=first, resumed=resumed)
 
 
 def _names(outputs: Any) -> Sequence[str] | None:

@@ -21,6 +21,12 @@ _CAUSES = {
     ),
     Status.NO_SERIES: ("the solution has no Taylor series", "Use the method auto or dop853."),
     Status.COUNT_OVERFLOW: ("a count has passed 9e15, the most that is held exactly", ""),
+    Status.QUEUE_FULL: ("over 100,000 events are waiting for their delays to end", ""),
+    Status.FAILED_BEFORE: ("the run had already failed when it was resumed", ""),
+    Status.UNSEEDED_TIE: (
+        "events tie at random, which only a simulation can follow",
+        "Give them distinct priorities, or leave out random_ties.",
+    ),
     Status.NO_CONVERGENCE: ("the implicit step did not converge", "Use a smaller step."),
 }
 
@@ -45,6 +51,9 @@ def explain(method: Method, call: Call, outcome: Outcome) -> SymepiError:
             remedy += " An event that fires ever more often can cause this too."
     elif status is Status.BAD_OUTPUT:
         cause, remedy = f"the output {output_names(network)[int(report[DETAIL])]} is not finite", ""
+    elif status is Status.BAD_DELAY:
+        event = network.triggers[int(report[DETAIL])].event
+        cause, remedy = f"the delay of the event '{event.name}' is negative or not a number", ""
     elif status is Status.BAD_EVENT:
         event = network.triggers[int(report[DETAIL])].event
         cause = (
@@ -62,6 +71,7 @@ def explain(method: Method, call: Call, outcome: Outcome) -> SymepiError:
     which = f" in run {call.first_run + run}" if call.runs > 1 or call.first_run else ""
     others = f" ({failed} of {call.runs} runs failed)" if failed > 1 else ""
     state = _state_text(network, x / outcome.settings.get("size", 1.0))
+    state *= status is not Status.FAILED_BEFORE
     return SimulationError(f"{cause} at t = {time:.10g}{which}{others}{state}", place, remedy)
 
 

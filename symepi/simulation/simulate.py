@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from symepi.codegen.kernel import COUNTS
+from symepi.errors import ModelError, Place
 from symepi.model.model import Model
-from symepi.simulation.arguments import check_memory
+from symepi.simulation.arguments import AUTO, check_memory
 from symepi.simulation.request import Request, make_request
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ def simulate(
     model: Model,
     times: Any,
     *,
-    method: Any = "auto",
+    method: Any = AUTO,
     parameters: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
     outputs: Sequence[str] | str | None = None,
@@ -41,6 +42,8 @@ def simulate(
     summary: Any = None,
     progress: Callable[[float], object] | None = None,
     on_failure: str = "raise",
+    resumable: bool = False,
+    resume: Any = None,
     **options: Any,
 ) -> xarray.Dataset:
     """Simulate a model, and return its outputs at `times`.
@@ -52,6 +55,9 @@ def simulate(
 
     `summary` returns statistics over the runs instead of their paths, and `client` spreads the
     runs over a dask cluster. `progress` is called now and then with the share that is done.
+
+    A `resumable` result holds the whole state at its last time. Given as `resume`, it or its .nc
+    file is run on from, with its own method, options, outputs and values unless others are given.
 
     If a run fails, the others still finish, and a SimulationError carries them as `.result`;
     `on_failure="nan"` returns that result with a warning instead. Further keywords are the
@@ -73,6 +79,8 @@ def simulate(
         threads=threads,
         progress=progress,
         on_failure=on_failure,
+        resumable=resumable,
+        resume=resume,
         **{name: value for name, value in tolerances.items() if not isinstance(value, _Default)},
         **options,
     )
@@ -86,6 +94,9 @@ def run_request(
     if summary is not None and summary is not False:
         from symepi.simulation.summary import summarize
 
+        if request.keeping:
+            cause = "a summary keeps no runs, so none can be resumed"
+            raise ModelError(cause, Place(("resumable",)), "Leave out summary for this piece.")
         return summarize(request, summary, client)
 
     engine = request.engine

@@ -24,6 +24,7 @@ from symepi.simulation.arguments import (
 from symepi.simulation.derivatives import Derivatives
 from symepi.simulation.engine import Engine
 from symepi.simulation.failures import explain, output_names
+from symepi.simulation.late_start import warn_of_late_start
 from symepi.simulation.rows import Rows
 
 _ARRAY, _DOUBLE = np.ndarray, np.dtype(float)
@@ -64,10 +65,11 @@ class Simulator:
         self.state_names = self._initial.entries
         self.output_names = tuple(output_names(self._engine.network))
         self._engine.kernel(1)
-        self._is_random = self._engine.method.stochastic
+        self._is_random = self._engine.method.is_random
         # A call takes one and puts it back, so that threads never share their buffers.
         self._idle: list[_LoneRun] = []
         self._derivatives: dict[tuple[str, ...] | None, Derivatives] = {}
+        warn_of_late_start(model, self._p, self._x, self._start_time, False, 2)
 
     @property
     def parameters(self) -> Floats:
@@ -92,7 +94,7 @@ class Simulator:
 
         Where they carry labels, these are matched by name. `start` replaces the simulator's own.
         """
-        start = self._start_time if start is None else read_start(start, self._origin)
+        start = self._start_time if start is None else self._own_start(start, parameters, initial)
         if not (type(times) is _ARRAY and times.dtype is _DOUBLE and times.ndim == 1):
             times = read_times(times, start, self._origin)
         if parameters is not None and (
@@ -143,7 +145,7 @@ class Simulator:
         if key not in self._derivatives:
             model, method, outputs, _ = self._recipe
             self._derivatives[key] = Derivatives(model, key, method, outputs, self._engine.options)
-        start = self._start_time if start is None else read_start(start, self._origin)
+        start = self._start_time if start is None else self._own_start(start, parameters, initial)
         parameters = None if parameters is None else self._parameters.read(parameters)
         initial = None if initial is None else self._initial.read(initial)
         call = self._call(times, parameters, initial, None, start)
@@ -151,6 +153,15 @@ class Simulator:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, self._recipe
+
+    def _own_start(self, start: Any, parameters: Any, initial: Any) -> float:
+        time = read_start(start, self._origin)
+        if time > 0 and self._start.system.events:
+            parameters = None if parameters is None else self._parameters.read(parameters)
+            initial = None if initial is None else self._initial.read(initial)
+            call = self._call([time], parameters, initial, None, time)
+            warn_of_late_start(self._engine.model, call.p, call.x, time, initial is not None, 3)
+        return time
 
     def _lone_run(self) -> _LoneRun:
         """Binds all that stays the same from call to call. Trouble is left to the general path."""

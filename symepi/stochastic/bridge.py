@@ -10,3 +10,7 @@ from symepi.stochastic.leaps import Leaping
 class Bridge(Leaping):
     # Aiming well inside the check keeps rejections to a few in a hundred.
     aim: ClassVar[float] = 0.4
+
+    def kept_words(self) -> int:
+        """Each reaction's struct Future follows the bounds."""
+        return (1 + 69) * self.network.instance_count

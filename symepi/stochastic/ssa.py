@@ -47,6 +47,10 @@ class Ssa(StochasticMethod):
         # The tree's short loops gain from it. Leaps spend their time elsewhere, and build slowly.
         return ("-O3",) if self.name == "ssa" and not self.runs_in_lanes else ()
 
+    def kept_words(self) -> int:
+        """The bounds in the tree."""
+        return 0 if self.runs_in_lanes else self.network.instance_count
+
     def tables(self) -> dict[str, NDArray[Any]]:
         return {} if self.runs_in_lanes else self.jump_tables() | self.dependencies.tables()
 

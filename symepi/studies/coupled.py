@@ -44,7 +44,7 @@ def coupled_paths(
         remedy = suggest(method, _METHODS, f"The methods that can be are {listing(_METHODS)}.")
         cause = f"the method '{shorten(str(method))}' cannot be coupled to an exact run"
         raise ModelError(cause, Place(("method",)), remedy)
-    for name in ("progress", "on_failure"):
+    for name in ("progress", "on_failure", "resumable", "resume"):
         if name in options:
             raise ModelError(f"coupled paths do not use '{name}'")
     given = {"parameters": parameters, "initial": initial, "outputs": outputs, "start": start}

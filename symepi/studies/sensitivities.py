@@ -16,6 +16,7 @@ from symepi.model.overrides import resolve
 from symepi.simulation.arguments import read_start, read_times
 from symepi.simulation.dataset import labelled
 from symepi.simulation.derivatives import Derivatives
+from symepi.simulation.late_start import warn_of_late_start
 
 if TYPE_CHECKING:
     import xarray
@@ -57,9 +58,9 @@ def sensitivities(
     times = read_times(times, start, origin)
     threads = None if threads is None else whole_number(threads, "threads")
     derivatives = Derivatives(setting.model, by, method, outputs, {"rtol": rtol, "atol": atol})
-    found = derivatives(
-        Call(times, *setting.vectors(start), 1, start, threads=threads), setting.given
-    )
+    p, x = setting.vectors(start)
+    warn_of_late_start(setting.model, p, x, start, initial is not None, stacklevel=2)
+    found = derivatives(Call(times, p, x, 1, start, threads=threads), setting.given)
     slopes = found.slopes[0] * (found.at[0, :, None, None] if relative else 1.0)
 
     network = derivatives.network

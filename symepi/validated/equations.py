@@ -70,6 +70,9 @@ def without_flows(network: Network, entries: Sequence[str]) -> Equations:
     jumps = []
     for trigger in network.triggers:
         event = trigger.event
+        if event.delay is not None:
+            cause = f"the event '{event.name}' has a delay, which cannot be enclosed"
+            raise ModelError(cause, event.place, "Add the delay to its times in 'at'.")
         if event.when is not None:
             raise ModelError(
                 f"the event '{event.name}' fires on a condition, which cannot be enclosed",

@@ -84,6 +84,9 @@ def moments_of(start: ExactStart, times: Sequence[Fraction], equations: Equation
 
 def _jumps(tied: list[int], events: Sequence[Event], equations: Equations) -> list[int]:
     """Those of the events that fire at one time, in order."""
+    if len(random := [events[k] for k in tied if events[k].random_ties]) > 1:
+        cause = f"the event '{random[0].name}' breaks a tie at random, which cannot be enclosed"
+        raise ModelError(cause, random[0].place, "Leave out random_ties.")
     staged = {k: equations.staged[k] for k in tied[1:] if k in equations.staged}
     for event in (events[k] for k in tied if len(tied) > 1 and events[k].priority):
         cause = f"the event '{event.name}' ties with another, and a 'priority' cannot be enclosed"

@@ -32,6 +32,19 @@ static inline void seed_stream(Streams *streams, int lane, const uint64_t *key, 
         s[3] = ROTATED(s[3], 45);                 \
     } while (0)
 
+/* Undo draws of one lane, whose first word is at `stream`. */
+static inline void rewind_stream(uint64_t *stream, long draws) {
+    uint64_t *s0 = stream, *s1 = s0 + LANES, *s2 = s1 + LANES, *s3 = s2 + LANES;
+    while (draws--) {
+        uint64_t mixed = ROTATED(*s3, 19), folded = *s1 ^ *s2;
+        uint64_t second = folded ^ (folded << 17) ^ (folded << 34) ^ (folded << 51);
+        *s0 ^= mixed;
+        *s2 = *s1 ^ second ^ *s0;
+        *s1 = second;
+        *s3 = mixed ^ second;
+    }
+}
+
 INLINE bits next_bits(Streams *streams) {
     bits result;
     XOSHIRO(bits, streams->word, result);

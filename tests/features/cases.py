@@ -13,7 +13,7 @@ import symepi
 INFECTED, POPULATION, END = 10_000, 20_000, 2
 
 SMOOTH = ("taylor",)
-ADAPTIVE = ("auto", "dop853", "rosenbrock")
+ADAPTIVE = ("auto", "tsit5", "dop853", "rosenbrock")
 FIXED = ("euler", "heun", "rk4", "ssprk33", "ssprk42", "runge-kutta", "ab2", "ebdf2", "sspm42")
 FIXED += ("implicit-euler", "nsfd", "nsfd-explicit", "mpe", "mprk22", "mprk43")
 JUMPS = ("ssa", "tau", "tau-explicit", "tau-implicit", "tau-midpoint", "tau-bridge", "hybrid")
@@ -152,6 +152,22 @@ CASES = [
         noted="event",
         handled=(*SMOOTH, *RUNS, *STORED, "analyze"),
         refused={(*PROOFS, *ITERATES): "'last' fires on a condition", RARE: "events"},
+    ),
+    Case(
+        "delayed events",
+        "delay random_ties",
+        "g",
+        0.5,
+        total=0.5 + 0.2,
+        keys={
+            "parameters": {"g": 0.5},
+            "events": {
+                "late": {"at": 0.25, "delay": "1.5*g", "set": {"g": 0.2}, "random_ties": True}
+            },
+        },
+        noted="event",
+        handled=(*SMOOTH, *RUNS, *STORED, "analyze"),
+        refused={(*PROOFS, *ITERATES): "'late' has a delay", RARE: "events"},
     ),
     Case(
         "strata and declarations",

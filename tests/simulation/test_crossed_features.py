@@ -11,6 +11,8 @@ from scipy.integrate import solve_ivp
 
 from symepi import Model, sensitivities, simulate
 
+pytestmark = pytest.mark.filterwarnings("ignore:a start at t = 2 skips the event 'before'")
+
 START, TIMES = 2, np.array([2, 3.3, 5, 7.5, 9, 12])
 SWEEP = {"k": [0.1, 0.3], "day": [5, 6.2]}
 OUTPUTS = ["S", "I", "total", "onset", "travel"]

@@ -248,4 +248,5 @@ def _event(case: Case, event: Event) -> tuple[object, ...]:
     fires = text("at {}", series(map(write, event.at)))
     sets = (row(write(each.target), "←", write(each.value)) for each in event.assignments)
     when = text("when {}", write(event.when)) if event.when else fires
+    when = text("{}, after a delay of {}", when, write(event.delay)) if event.delay else when
     return code(event.name), when, series(sets, 12, ", ")
