@@ -2,7 +2,6 @@
 
 import csv
 
-import libsbml
 import numpy as np
 import pytest
 from sbml_support import assert_close
@@ -10,13 +9,21 @@ from support import SHARED, shared
 
 import symepi
 from symepi.formats.sbml import read_sbml
+from symepi.formats.sbml.document import read_document
 from symepi.language.expression import RESERVED
+from symepi.model.model import system_of
 
 
 def index(suite):
     """The rows of a suite's index; none where the suite is absent."""
     path = SHARED / "corpus" / suite / "index.csv"
     return list(csv.DictReader(path.read_text("utf-8").splitlines())) if path.exists() else []
+
+
+def folders(suite, *groups):
+    """Rows for a suite that has no index."""
+    paths = [path for group in groups for path in (SHARED / "corpus" / suite / group).glob("*")]
+    return [{"suite": suite, "group": path.parent.name, "id": path.name} for path in sorted(paths)]
 
 
 def cases(rows, quick=None):
@@ -29,7 +36,8 @@ def cases(rows, quick=None):
 
 
 def by_kernel(model, times, outputs):
-    result = symepi.simulate(model, times, outputs=outputs)
+    is_random = any(event.random_ties for event in system_of(model).events)
+    result = symepi.simulate(model, times, outputs=outputs, seed=1 if is_random else None)
     return {name: result[name].values for name in outputs}
 
 
@@ -55,11 +63,11 @@ def model_file(*folder):
 
 
 def biomodel_file(row):
-    return shared("corpus", "biomodels", f"{row['id']}.xml")
+    return shared("corpus", row.get("suite", "."), "biomodels", f"{row['id']}.xml")
 
 
 def biomodel_reference(row):
-    return _columns(shared("corpus", "biomodels", f"{row['id']}-amounts.csv"))
+    return _columns(biomodel_file(row).with_name(f"{row['id']}-amounts.csv"))
 
 
 def check_biomodel(row, solve=by_kernel):
@@ -69,14 +77,18 @@ def check_biomodel(row, solve=by_kernel):
 
 
 def check_semantic(row, solve=by_kernel):
-    path = model_file("sbml-semantic", row["group"], row["id"])
+    path = model_file(row.get("suite", "sbml-semantic"), row["group"], row["id"])
     settings = _settings(path.parent)
     times, expected = _columns(path.parent / f"{row['id']}-results.csv")
-    document = libsbml.readSBMLFromFile(str(path))
+    document = read_document(path)
     species = {s.getId(): s.getCompartment() for s in document.getModel().getListOfSpecies()}
     sizes = {id: species[id] for id in settings["concentration"] if id in species}
     outputs = list(map(name_of, dict.fromkeys([*expected, *sizes.values()])))
     found = solve(read_sbml(path), times, outputs)
+    # The suite lists a reaction's rate, and a result its count.
+    for id in filter(document.getModel().getReaction, expected):
+        later = solve(read_sbml(path), times + 1e-5, outputs)
+        found[name_of(id)] = (later[name_of(id)] - found[name_of(id)]) / 1e-5
     relative, absolute = (float(settings[key][0]) for key in ("relative", "absolute"))
     for id, column in expected.items():
         values = found[name_of(id)] / (found[name_of(sizes[id])] if id in sizes else 1)

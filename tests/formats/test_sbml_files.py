@@ -43,6 +43,7 @@ SAME = {
     "leading blank lines": "\n \n" + sample(),
     "bare doctype": sample().replace("<sbml", "<!DOCTYPE sbml><sbml"),
     "layout": with_package("layout", "false", "<p:listOfLayouts><p:odd/></p:listOfLayouts>"),
+    "optional fbc": with_package("fbc", "false", "<p:listOfObjectives/>"),
     "unused package": with_package("comp", "true"),
     "unknown optional package": with_package("colours", "false", "<p:palette/>"),
     "odd notes": sample().replace("<listOfCompartments>", "<notes>hi</notes><listOfCompartments>"),
@@ -106,7 +107,6 @@ REFUSED = {
     "two values in a formula": (sample().replace("</math>", "<cn>2</cn></math>"), "cn"),
     "two initial values": (sample().replace('id="A"', 'id="A" initialConcentration="1"'), "both"),
     "no volume": (sample().replace('size="2"', 'size="0"'), "not positive"),
-    "fbc": (with_package("fbc", "false", "<p:listOfObjectives/>"), "fbc package"),
     "unknown package": (with_package("magic", "true", "<p:spell/>"), "magic package"),
 }
 

@@ -238,7 +238,7 @@ def lawless():
 @pytest.mark.parametrize(
     ("sbml", "cause"),
     [
-        (decay().event("time > 1", {"A": 0}, delay="k"), "event with a delay"),
+        (decay().drive("c", "1").event("time > 1", {"A": "B"}, delay="k"), "delayed concentration"),
         (decay(3, 1).reaction("F", {"A": 1}, {}, "A", fast=True), "fast reaction"),
         (decay().drive("A", "1"), "'A' is set by a rule"),
         (decay().assign("k", "1").drive("k", "1"), "'k' is given twice"),

@@ -8,11 +8,15 @@ import symepi
 from symepi.formats.sbml import read_sbml, sbml_text
 
 BIOMODELS = suites.index("biomodels")
+BIOMODELS += [{"suite": "sbml-more", "id": "BIOMD0000000872"}] if BIOMODELS else []
 SEMANTIC = suites.index("sbml-semantic")
+# The index files the comp package as unsupported.
+COMPOSED = [row for row in SEMANTIC if row["refusal_reason"] == "comp package"]
+MORE = COMPOSED + suites.folders("sbml-more", "comp", "event-delay", "event-order")
 
 
 def group(*names):
-    return [row for row in SEMANTIC if row["group"] in names]
+    return [row for row in SEMANTIC if row["group"] in names and row not in COMPOSED]
 
 
 @pytest.mark.parametrize("row", suites.cases(BIOMODELS, {"BIOMD0000000955"}))
@@ -20,7 +24,7 @@ def test_biomodel(row):
     suites.check_biomodel(row)
 
 
-@pytest.mark.parametrize("row", suites.cases(group("core", "events"), {"00744"}))
+@pytest.mark.parametrize("row", suites.cases(group("core", "events") + MORE, {"00744", "00978"}))
 def test_semantic_case(row):
     suites.check_semantic(row)
 

@@ -10,6 +10,7 @@ from typing import Any
 import libsbml
 
 from symepi.errors import ModelError, Place, shorten
+from symepi.formats.sbml.flatten import flattened
 from symepi.formats.sbml.screen import screened
 from symepi.language import limits
 from symepi.language.decoding import read_file
@@ -39,10 +40,16 @@ _HARMLESS_DETAIL = re.compile(
     r"attribute '(constant|fast|reversible)' is missing"
     r"|<(max|min|rem|quotient|implies)> is not valid in SBML Level"
     r"|(Attribute|Element) '(name|metaid|sboTerm|\w*[uU]nits|notes|annotation)' is not part"
+    r"|The L3 package '\w+' cannot be used in this document"
+    r"|Attribute '(\w+:)?required' is not part"
 )
 
 
 def read_document(path: Path) -> Any:
+    return flattened(_parsed(path), path, _parsed)
+
+
+def _parsed(path: Path) -> Any:
     text = read_file(path, limits.FILE_BYTES, _declared_code_page(path))
     # The text is now Unicode, whatever it declared. Lines keep their numbers.
     declaration = '<?xml version="1.0" encoding="UTF-8"?>'

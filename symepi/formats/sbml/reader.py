@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from symepi.formats.sbml.tables import table_of
 from symepi.language.expression import (
     ONE,
     RESERVED,
+    ZERO,
     Expr,
     constant,
     exact,
@@ -219,21 +221,31 @@ class _Importer:
     def events(self) -> dict[str, Any]:
         elements = [e for e in self.model.getListOfEvents() if has_math(e.getTrigger())]
         names = Names(RESERVED)
-        return {
+        events = {
             names.fresh(f"{e.getId()}_" if e.getId() in RESERVED else e.getId() or "event"): (
                 self.event(e, is_alone=len(elements) == 1)
             )
             for e in elements
         }
+        priorities = Counter(keys["priority"] for keys in events.values() if "priority" in keys)
+        has_formula = any(isinstance(priority, str) for priority in priorities)
+        # What symepi exported keeps its order.
+        is_own = any(annotated(c, "placeholder") for c in self.model.getListOfCompartments())
+        default = "ordered" if is_own else "random"
+        for element, keys in zip(elements, events.values(), strict=True):
+            if "priority" in keys and (annotated(element, "ties") or default) == "random":
+                rivals = priorities.total() if has_formula else priorities[keys["priority"]]
+                keys |= {"random_ties": True} if rivals > 1 else {}
+        return events
 
     def event(self, event: Any, is_alone: bool) -> dict[str, Any]:
         symbols, trigger = self.symbols, event.getTrigger()
-        if has_math(event.getDelay()) and constant(symbols.formula(event.getDelay(), event)) != 0:
-            remedy = "Where the trigger is a time, add the delay to it."
-            raise ModelError("an event with a delay is not supported", symbols.place(event), remedy)
+        delay = symbols.formula(event.getDelay(), event) if has_math(event.getDelay()) else ZERO
+        is_delayed = constant(delay) != 0
+        may_lapse = event.getLevel() > 2 and not trigger.getPersistent()
         when = symbols.formula(trigger, event)
-        self.event_formulas.append(when)
-        time = _first_time(when)
+        self.event_formulas += [when, delay]
+        time = None if is_delayed and may_lapse else _first_time(when)
         keys: dict[str, Any] = {"when": _written(when)} if time is None else {"at": _written(time)}
         keys["set"] = dict(
             self.assignment(id_, element)
@@ -241,19 +253,44 @@ class _Importer:
         )
         if time is None and (event.getLevel() == 2 or trigger.getInitialValue()):
             keys["fires_at_start"] = False
-        if is_alone:
-            # The other keys only settle what happens between events that tie.
+        if is_delayed:
+            keys["delay"] = _written(delay)
+        elif is_alone:
+            # The other keys only settle what happens between a trigger and its firing.
             return keys
-        if event.getUseValuesFromTriggerTime() and any(
-            isinstance(value, str) for value in keys["set"].values()
-        ):
+        has_formula = any(isinstance(value, str) for value in keys["set"].values())
+        is_read = event.getUseValuesFromTriggerTime() and has_formula
+        if is_read and not (is_delayed and self.needs_later_size(event)):
             keys["reads_at_trigger"] = True
-        if time is None and event.getLevel() > 2 and not trigger.getPersistent():
+        if time is None and may_lapse:
             keys["persistent"] = False
         if has_math(event.getPriority()):
             self.event_formulas.append(symbols.formula(event.getPriority(), event))
             keys["priority"] = _written(self.event_formulas[-1])
         return keys
+
+    def needs_later_size(self, event: Any) -> bool:
+        """A delayed concentration becomes an amount by the size at the firing, not the trigger."""
+        symbols = self.symbols
+        assignments = symbols.by_target(event.getListOfEventAssignments())
+        sized = [
+            id_ for id_ in assignments.keys() - self.concentrations if symbols.size_of(id_) != ONE
+        ]
+        if all(symbols.species[id_].getCompartment() not in self.changing for id_ in sized):
+            return False
+        fixed = self.parameters.keys() - {symbols.name.get(id_) for id_ in self.changing}
+        for value in map(symbols.formula, assignments.values()):
+            if uses_time(value) or not fixed.issuperset(names_in(value)):
+                cause = "a delayed concentration in a compartment of changing size is not supported"
+                remedy = "Let the event set an amount, or read its values when it fires."
+                raise ModelError(cause, symbols.place(event), remedy)
+        return True
+
+    @cached_property
+    def changing(self) -> set[str]:
+        """The ids that rules or events set."""
+        settings = (a for e in self.model.getListOfEvents() for a in e.getListOfEventAssignments())
+        return {*self.symbols.assigned, *self.symbols.driven, *(a.getVariable() for a in settings)}
 
     def assignment(self, id_: str, element: Any) -> tuple[str, Any]:
         symbols = self.symbols

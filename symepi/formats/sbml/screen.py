@@ -33,7 +33,7 @@ _LONG_INTEGER = re.compile(r"""type\s*=\s*["']integer["'](?=[^<>]{0,200}>\s*[-+]
 
 
 def screened(text: str, file: str) -> str:
-    """The text without notes and drawings, on the same lines."""
+    """The text without notes, drawings and packages that it does not require, on the same lines."""
     content = _LONG_INTEGER.sub('type="real"', text).encode(errors="replace")
     screen = _Screen(file)
     try:
@@ -84,7 +84,7 @@ class _Screen:
             self.fail(f"the XML is nested deeper than the limit of {XML_NESTING:,} levels")
         if not self.open:
             self.root(name, attributes)
-        elif self.cut_depth or name == "notes" or _is_decorative(namespace):
+        elif self.cut_depth or name == "notes" or self.is_passed_over(namespace):
             self.cuts += [] if self.cut_depth else [self.parser.CurrentByteIndex]
             self.cut_depth += 1
             return
@@ -139,14 +139,11 @@ class _Screen:
 
     def check_package(self, namespace: str) -> None:
         match = _PACKAGE.fullmatch(namespace)
-        if match is None or match[1] in _DECORATIVE_PACKAGES:
-            return
-        # fbc calls itself optional, but its models have bounds in place of rates.
-        if namespace not in self.optional or match[1] == "fbc":
-            remedy = "Flatten the model first." if match[1] == "comp" else "Use core SBML only."
-            self.fail(f"the SBML {match[1]} package is not supported", remedy)
+        if match and match[1] != "comp" and not self.is_passed_over(namespace):
+            self.fail(f"the SBML {match[1]} package is not supported", "Use core SBML only.")
 
-
-def _is_decorative(namespace: str) -> bool:
-    match = _PACKAGE.fullmatch(namespace)
-    return match[1] in _DECORATIVE_PACKAGES if match else namespace.startswith(_LEVEL_2_LAYOUT)
+    def is_passed_over(self, namespace: str) -> bool:
+        if match := _PACKAGE.fullmatch(namespace):
+            is_optional = namespace in self.optional and match[1] != "comp"
+            return is_optional or match[1] in _DECORATIVE_PACKAGES
+        return namespace.startswith(_LEVEL_2_LAYOUT)

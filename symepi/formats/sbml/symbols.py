@@ -243,6 +243,8 @@ class Symbols:
             raise ModelError("a fast reaction is not supported", self.place(reaction), remedy)
         if law is None:
             cause = "the reaction has no kinetic law, so its rate is unknown"
+            if reaction.getPlugin("fbc"):
+                cause += ": the bounds of the fbc package are no rates"
             raise ModelError(cause, self.place(reaction), "Give it a <kineticLaw>.")
         if not has_math(law):
             self.warn(reaction, "the kinetic law has no formula, so the rate is taken as 0")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from symepi.formats.sbml.algebra import call
@@ -162,11 +162,15 @@ class _Exporter:
         self, event: Event, trigger: Expr, fires_at_start: bool, priority: Expr | None
     ) -> None:
         element = self.add("Events", "event", id=self.names.fresh(ascii_name(event.name)))
+        if event.priority is not None or event.random_ties:
+            annotate(element, {"ties": "random" if event.random_ties else "ordered"})
         element.set("useValuesFromTriggerTime", _flag(event.reads_at_trigger))
         flags = {"initialValue": _flag(not fires_at_start), "persistent": _flag(event.persistent)}
         SubElement(element, "trigger", flags).append(math_element(self.math.truth(trigger)))
         if priority is not None:
             SubElement(element, "priority").append(math_element(self.math.number(priority)))
+        if event.delay is not None:
+            SubElement(element, "delay").append(math_element(self.math.number(event.delay)))
         assignments = []
         for assignment in event.assignments:
             assignments.append(
@@ -194,7 +198,7 @@ def _triggers(event: Event) -> Iterator[tuple[Expr, bool]]:
             yield reached, known >= 0
 
 
-def _priorities(events: Iterable[Event]) -> list[Expr | None]:
+def _priorities(events: Sequence[Event]) -> list[Expr | None]:
     """SBML breaks ties at random, so the file's order is written out as distinct priorities."""
     given = [event.priority or ZERO for event in events]
     known = [value for value in map(constant, given) if value is not None]
@@ -202,4 +206,8 @@ def _priorities(events: Iterable[Event]) -> list[Expr | None]:
         return list(given)
     order = sorted(range(len(known)), key=lambda k: -known[k])
     ranks = {k: len(order) - rank for rank, k in enumerate(order)}
+    shared: dict[object, int] = {}
+    for k in order:
+        if events[k].random_ties:
+            ranks[k] = shared.setdefault(known[k], ranks[k])
     return [number(ranks[k]) for k in range(len(order))]
