@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copyreg
 import datetime
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -13,6 +14,7 @@ from symepi.errors import ModelError, Place, listing, shorten, suggest
 from symepi.language.checks import check
 from symepi.language.dates import plain_date
 from symepi.language.declaration import read_declaration, with_value
+from symepi.language.plain import Packer, unpacked
 from symepi.language.system import Label, Quantity, System
 from symepi.language.tokens import normal_name
 from symepi.language.values import unwrapped
@@ -116,7 +118,11 @@ class Model:
         self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return from_declared, (self._declared,)
+        keys = Packer(self._declared, self._system).keys()
+        return copyreg.__newobj__, (Model,), keys  # type: ignore[attr-defined]
+
+    def __setstate__(self, keys: Mapping[str, Any]) -> None:
+        _fill(self, read_declaration(unpacked(keys), Path()))
 
     def _repr_html_(self) -> str:
         return notebook_html("model_html", self)
