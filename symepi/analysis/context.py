@@ -25,7 +25,7 @@ from symepi.analysis.r0.generation import Generation, next_generation
 from symepi.analysis.r0.structure import Structure, find_structure
 from symepi.errors import listing
 from symepi.language.expression import names_in, uses_time
-from symepi.language.system import TimeTable
+from symepi.language.populations import Reader
 from symepi.model.model import Model, declared_system_of, system_of
 from symepi.model.variants import redeclared
 
@@ -111,13 +111,8 @@ class AnalysisContext:
     @property
     def follows_time(self) -> bool:
         """Whether a rate reads the time or a time table."""
-        system = self.system
-        timed = {n for n, p in system.parameters.items() if isinstance(p.value, TimeTable)}
-        for name, definition in system.definitions.items():
-            if uses_time(definition.formula) or timed.intersection(names_in(definition.formula)):
-                timed.add(name)
-        rates = [reaction.rate for reaction in system.reactions.values()]
-        return any(uses_time(rate) or timed.intersection(names_in(rate)) for rate in rates)
+        rates = (reaction.rate for reaction in self.system.reactions.values())
+        return any(map(Reader(self.system).follows_time, rates))
 
     @property
     def free_parameters(self) -> list[str]:

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 from symepi.errors import ModelError
 from symepi.language.brackets import Brackets, entry_of, joined
-from symepi.language.expression import ZERO, Expr, factors_of, names_in, uses_time
+from symepi.language.expression import ZERO, Expr, factors_of, names_in
 from symepi.language.monomials import Monomial, Signature, collect, expand
 from symepi.language.populations import Reader, crowded
-from symepi.language.system import Quantity, Reaction, System, Term, TimeTable, dimension_names
+from symepi.language.system import Quantity, Reaction, System, Term, dimension_names
 
 _LARGEST_SPLIT = 10
 
@@ -56,18 +56,14 @@ def reactions_of(system: System, named: Collection[str]) -> dict[str, Reaction]:
 
 def both_ways(system: System) -> System:
     """For jumps: where a bracket of an equation turns negative, its flow runs backwards."""
-    constants = {
-        name
-        for name, parameter in system.parameters.items()
-        if name not in system.event_targets and not isinstance(parameter.value, TimeTable)
-    }
-    for name, definition in system.definitions.items():
-        if not uses_time(definition.formula) and constants.issuperset(names_in(definition.formula)):
-            constants.add(name)
+    if not system.equations:
+        return system
+    reader = Reader(system)
 
     def may_turn(factor: Expr) -> bool:
-        is_constant = not uses_time(factor) and constants.issuperset(names_in(factor))
-        return factor.op == "add" and not is_constant and any(t.weight < 0 for t in expand(factor))
+        is_set = not system.event_targets.isdisjoint(names_in(factor))
+        varies = is_set or reader.reads(factor) or reader.follows_time(factor)
+        return factor.op == "add" and bool(varies) and any(t.weight < 0 for t in expand(factor))
 
     changed = {}
     for name, reaction in system.reactions.items():

@@ -8,9 +8,9 @@ from fractions import Fraction
 from functools import cached_property
 
 from symepi.language import limits
-from symepi.language.expression import Expr, Index, factors_of, rewrite, walk
+from symepi.language.expression import Expr, Index, factors_of, names_in, rewrite, uses_time, walk
 from symepi.language.monomials import Monomial, expand, sum_of
-from symepi.language.system import Reaction, System
+from symepi.language.system import Reaction, System, TimeTable
 from symepi.language.text import expression_text
 
 
@@ -120,7 +120,23 @@ class Reader:
 
     def factors(self, rate: Expr) -> list[Expr]:
         """Those above the line that read the state, through definitions too."""
-        return list(filter(self.reads, factors_of(self.written_out(rate, self._products))[1]))
+        return list(filter(self.reads, factors_of(self.as_product(rate))[1]))
+
+    def as_product(self, rate: Expr) -> Expr:
+        return self.written_out(rate, self._products)
+
+    @cached_property
+    def _timed(self) -> set[str]:
+        system = self.system
+        timed = {n for n, p in system.parameters.items() if isinstance(p.value, TimeTable)}
+        for name, definition in system.definitions.items():
+            if uses_time(definition.formula) or timed.intersection(names_in(definition.formula)):
+                timed.add(name)
+        return timed
+
+    def follows_time(self, expr: Expr) -> bool:
+        """Whether it reads the time or a time table."""
+        return uses_time(expr) or not self._timed.isdisjoint(names_in(expr))
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from symepi.ir.graph import Store
+from symepi.language.restoring import AMOUNT
 from symepi.language.system import System
 from symepi.model.model import (
     Model,
@@ -13,6 +15,7 @@ from symepi.model.model import (
     network_of,
     system_of,
 )
+from symepi.model.network import Network
 from symepi.model.switches import SwitchedRates
 
 Rewriting = Callable[[System], System]
@@ -39,6 +42,12 @@ def dynamics_like(model: Model, dynamics: SwitchedRates) -> SwitchedRates:
     """A variant's rates, with the outputs and the scale of its original's."""
     network = network_of(model, dynamics.network.outputs, dynamics.network.scaled)
     return memoized(model, ("dynamics", network), lambda: SwitchedRates(network))
+
+
+def restored_amounts(network: Network) -> list[Store]:
+    """What sets the compartments of the state `y` that were restored, given the others in `x`."""
+    flows = [flow for flow in network.flows if flow.reaction.name.startswith(f"{AMOUNT} of ")]
+    return [Store("y", flow.needs[0][0], flow.rate, flow.domain) for flow in flows]
 
 
 def redeclared(model: Model, declared: System) -> Model:

@@ -19,7 +19,7 @@ _MOST_COMPARTMENTS, _MOST_OPERATIONS = 40, 600
 
 def straight_order(transfers: Transfers) -> list[int] | None:
     """An order of pivots with little fill, or None if straight-line code would be too long."""
-    size = transfers.network.compartment_count
+    size = transfers.size
     if not transfers.network.layout.unrolled or size > _MOST_COMPARTMENTS:
         return None
     pairs = zip(transfers.sources.tolist(), transfers.targets.tolist(), strict=True)
@@ -68,5 +68,5 @@ def sparse_tables(transfers: Transfers) -> dict[str, NDArray[Any]]:
     count = np.count_nonzero(transfers.sources[: transfers.moves] != transfers.outside)
     sources, targets = transfers.sources[:count], transfers.targets[:count]
     targets = np.where(targets == transfers.outside, sources, targets)
-    elimination = plan_elimination(sources, targets, transfers.network.compartment_count)
+    elimination = plan_elimination(sources, targets, transfers.size)
     return elimination.tables() | {"entry_slots": elimination.slots(sources, targets)}

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar
@@ -15,7 +16,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from symepi.errors import ModelError, Place, listing, shorten, suggest
+from symepi.errors import ModelError, Place, SymepiWarning, listing, shorten, suggest
 from symepi.ir.derivatives import tangents
 from symepi.ir.evaluate import Evaluator, positions_of
 from symepi.ir.graph import Node
@@ -23,11 +24,12 @@ from symepi.language.system import Floats
 from symepi.model.model import start_of
 from symepi.ode.fixed import FixedStep
 from symepi.ode.patankar import LinearlyImplicit, Positive
-from symepi.ode.transfers import by_run
 
 _DENOMINATORS = ("exponential", "rational")
 # Past this many compartments, a simulation does not wait for the equilibria.
 _MOST_FOR_EQUILIBRIA = 60
+# Nor does it wait to check a step that is shorter than this share of the fastest time scale.
+_SHORT_STEP = 0.5
 
 
 class Nonstandard(Positive, FixedStep):
@@ -40,16 +42,24 @@ class Nonstandard(Positive, FixedStep):
     }
     reads_values = True
     _q_origin = "given"
+    _is_unchecked = True
+
+    @property
+    def may_change_stability(self) -> bool:
+        """Whether a long step is to be checked against the equilibria."""
+        raise NotImplementedError
 
     def derived_q(self, p: Floats, x: Floats, start: float) -> tuple[float, str]:
         """Q for a call's values, and how it was found."""
         raise NotImplementedError
 
-    def step_change(self, step: float, q: float, a: Floats, jacobian: Floats) -> Floats:
+    def denominator(self, step: float, q: float) -> float:
         if self.options["denominator"] == "rational":
-            phi = step / (1 + (q * step) ** 2)
-        else:
-            phi = -math.expm1(-q * step) / q if q else step
+            return step / (1 + (q * step) ** 2)
+        return -math.expm1(-q * step) / q if q else step
+
+    def step_change(self, step: float, q: float, a: Floats, jacobian: Floats) -> Floats:
+        phi = self.denominator(step, q)
         return np.asarray(np.linalg.solve(np.eye(len(a)) - phi * a, phi * jacobian))
 
     def settings(self) -> dict[str, float]:
@@ -65,7 +75,30 @@ class Nonstandard(Positive, FixedStep):
         settings = super().settings_for(p, x, start, end)
         if self.options["q"] is None:
             settings["q"], self._q_origin = self.derived_q(p, x, start)
+        if self._is_unchecked and self.may_change_stability:
+            self._is_unchecked = False
+            self._check_stability(settings.get("q", self.options["q"]), p, x, start)
         return settings
+
+    def _check_stability(self, q: float, p: Floats, x: Floats, start: float) -> None:
+        """Warn where a long step, with a Q that was not chosen against it, changes a stability."""
+        phi = self.denominator(self.step, q)
+        if phi * self._cheap_bound(p, x, start) < _SHORT_STEP or self._obstacle(p, x, start):
+            return
+        if safe := self._safe_length(p, start, phi):
+            warnings.warn(
+                f"with step {self.step:g} and Q = {q:.6g}, {self.name} changes the stability of an "
+                f"equilibrium. Use a step below {safe:.3g}, or a q above {1 / safe:.3g}.",
+                SymepiWarning,
+                4,
+            )
+
+    def _safe_length(self, p: Floats, start: float, longest: float) -> float | None:
+        from symepi.analysis.api import analyze, study_of
+        from symepi.ode.attractors import safe_length
+
+        study = study_of(analyze(self.model, time=start))
+        return safe_length(study, lambda x: self.implicit_matrix(p, x, start), longest)
 
     def tables(self) -> dict[str, NDArray[Any]]:
         form = self.options["denominator"]
@@ -78,30 +111,13 @@ class Nonstandard(Positive, FixedStep):
     def notes(self) -> dict[str, Any]:
         return {"denominator": self.options["denominator"], "q_origin": self._q_origin}
 
-
-def largest(values: Floats) -> float:
-    """Values that are not finite are left for the kernel to report."""
-    return float(np.max(values, initial=0.0, where=np.isfinite(values)))
-
-
-class Nsfd(Nonstandard, LinearlyImplicit):
-    def derived_q(self, p: Floats, x: Floats, start: float) -> tuple[float, str]:
+    def _obstacle(self, p: Floats, x: Floats, start: float) -> str:
+        """Why the model's own equilibria cannot be consulted, if they cannot."""
         if self.network.compartment_count > _MOST_FOR_EQUILIBRIA:
-            reason = "the equilibria of so large a model are out of reach"
-        elif not self._keeps_equilibria(p, x, start):
-            reason = "the runs' values change the equilibria"
-        else:
-            if start not in self._exact:
-                from symepi.analysis.api import analyze, study_of
-                from symepi.analysis.invariants.step_bounds import nsfd_q
-
-                self._exact[start] = study_of(analyze(self.model, time=start)).get(nsfd_q)
-            return self._exact[start]
-        return self._cheap_bound(p, x, start), f"bounds the rates at the start, since {reason}"
-
-    @cached_property
-    def _exact(self) -> dict[float, tuple[float, str]]:
-        return {}
+            return "the equilibria of so large a model are out of reach"
+        return (
+            "" if self._keeps_equilibria(p, x, start) else "the runs' values change the equilibria"
+        )
 
     @cached_property
     def _own_values(self) -> dict[float, tuple[Floats, Floats]]:
@@ -148,7 +164,7 @@ class Nsfd(Nonstandard, LinearlyImplicit):
         By Gershgorin's discs, the first bounds |z|**2 / (2 |Re z|) for the eigenvalues z of A.
         The second adds the speed of infection, which A lacks while few are infected.
         """
-        arrays = by_run(p, x)
+        arrays = self.transfers.by_run(p, x)
         rows = np.zeros(arrays["x"].shape)
         slopes = self._slopes(arrays | {"v": np.ones_like(rows)}, start)
         for flow, slope in zip(self.network.flows, slopes, strict=True):
@@ -156,3 +172,31 @@ class Nsfd(Nonstandard, LinearlyImplicit):
                 np.add.at(rows, positions_of(slot), np.abs(float(change) * slope))
         outflows = self.transfers.outflows(self.transfers.rates(p, x, start), len(rows.T))
         return max(largest(rows) / 2, largest(outflows))
+
+
+def largest(values: Floats) -> float:
+    """Values that are not finite are left for the kernel to report."""
+    return float(np.max(values, initial=0.0, where=np.isfinite(values)))
+
+
+class Nsfd(Nonstandard, LinearlyImplicit):
+    @property
+    def may_change_stability(self) -> bool:
+        return self.options["q"] is not None
+
+    def derived_q(self, p: Floats, x: Floats, start: float) -> tuple[float, str]:
+        if reason := self._obstacle(p, x, start):
+            return self._cheap_bound(p, x, start), f"bounds the rates at the start, since {reason}"
+        if start not in self._exact:
+            from symepi.analysis.api import analyze, study_of
+            from symepi.analysis.invariants.step_bounds import nsfd_q
+
+            q, origin = study_of(analyze(self.model, time=start)).get(nsfd_q)
+            if q and (safe := self._safe_length(p, start, 1 / q)):
+                q, origin = 1 / safe, f"{origin}, raised so that each keeps its stability"
+            self._exact[start] = q, origin
+        return self._exact[start]
+
+    @cached_property
+    def _exact(self) -> dict[float, tuple[float, str]]:
+        return {}

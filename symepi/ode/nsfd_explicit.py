@@ -19,11 +19,13 @@ from symepi.codegen.method import Record
 from symepi.errors import ModelError, Place, SymepiWarning, listing, shorten, suggest
 from symepi.ir.evaluate import positions_of
 from symepi.ir.graph import STATE, TIME, reachable
+from symepi.language.restoring import restored
 from symepi.language.system import Floats
 from symepi.language.tokens import normal_name
 from symepi.model.metzler import Part
 from symepi.model.model import Model, start_of
 from symepi.model.switches import SwitchedRates
+from symepi.model.variants import variant
 from symepi.ode.nsfd import Nonstandard, largest
 
 
@@ -37,11 +39,31 @@ class NsfdExplicit(Nonstandard):
     defaults: ClassVar[Mapping[str, Any]] = {**Nonstandard.defaults, "implicit": {}}
     counts = (*Nonstandard.counts, "limited_steps")
     merges_entries = False
+    _restores = True
 
     def __init__(
         self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
-        super().__init__(record, model, dynamics, options)
+        try:
+            super().__init__(record, model, dynamics, options)
+            self._share_out()
+        except ModelError:
+            if variant(model, restored) is model:
+                raise
+            # What an eliminated compartment loses is explicit, and may have no bound.
+            self._restores = False
+            super().__init__(record, model, dynamics, options)
+            self._share_out()
+
+    @property
+    def may_change_stability(self) -> bool:
+        # With a given Q, phi may be cut, and that has a warning of its own.
+        return self.options["q"] is None
+
+    def restoring(self, model: Model) -> Model:
+        return super().restoring(model) if self._restores else model
+
+    def _share_out(self) -> None:
         self.settings()
         parts = self.transfers.parts
         self._varying = list(map(self._varies, parts))
@@ -51,7 +73,7 @@ class NsfdExplicit(Nonstandard):
         self._shares = [np.where(explicit, 0.0, 1.0) for explicit in self._explicit]
         self._given = self._read_shares()
         self._latest_q: tuple[bytes, float] | None = None
-        self._region = np.zeros(self.network.compartment_count)
+        self._region = np.zeros(self.transfers.size)
         if self.options["q"] is None:
             self._region = self._bound_on_region()
         self._apply_shares()
@@ -139,12 +161,12 @@ class NsfdExplicit(Nonstandard):
         from symepi.analysis.api import analyze, study_of
         from symepi.analysis.invariants.step_bounds import outflows
 
-        study = study_of(analyze(self.model))
+        study, whole = study_of(analyze(self.model)), study_of(analyze(self.whole))
         try:
-            formulas = study.get(outflows, frozenset(reactions), True)
+            formulas = study.get(outflows, frozenset(reactions), True, whole)
         except ModelError:
-            return np.full(self.network.compartment_count, math.inf)
-        return np.array([study.form.number(formula) for formula in formulas.values()])
+            return np.full(self.transfers.size, math.inf)
+        return np.array([whole.form.number(formula) for formula in formulas.values()])
 
     def _bound_on_region(self) -> Floats:
         parts = zip(self.transfers.parts, self._explicit, self._varying, strict=True)
@@ -175,8 +197,8 @@ class NsfdExplicit(Nonstandard):
             self._latest_q = key, max(largest(outflows), largest(self._region))
         return self._latest_q[1], "the largest per-capita outflow through the explicit flows"
 
-    def implicit_matrix(self, p: Floats, x: Floats) -> Floats:
-        pairs = zip(self.transfers.rates(p, x, 0.0), self._shares, strict=True)
+    def implicit_matrix(self, p: Floats, x: Floats, time: float = 0.0) -> Floats:
+        pairs = zip(self.transfers.rates(p, x, time), self._shares, strict=True)
         return self.transfers.matrix([rate * share[:, None] for rate, share in pairs])
 
     def tables(self) -> dict[str, NDArray[Any]]:

@@ -19,9 +19,11 @@ from numpy.typing import NDArray
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import Method, Record
 from symepi.errors import ModelError, Place
+from symepi.language.restoring import restored
 from symepi.language.system import Floats
 from symepi.model.model import Model, memoized
 from symepi.model.switches import SwitchedRates
+from symepi.model.variants import dynamics_like, variant
 from symepi.ode.conserving import sparse_tables, straight_elimination, straight_order
 from symepi.ode.fixed import Diagnosis, FixedStep
 from symepi.ode.method import AdaptiveMethod
@@ -53,15 +55,22 @@ class Scheme:
 
 
 class Positive(Method):
-    """A scheme on the Metzler splitting."""
+    """A scheme on the Metzler splitting of `whole`, the model with what it eliminated restored."""
 
     merges_entries: ClassVar[bool] = True
 
     def __init__(
         self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
-        self.transfers = transfers_of(model, dynamics.network, self.merges_entries)
+        self.whole = self.restoring(model)
+        network = (
+            dynamics.network if self.whole is model else dynamics_like(self.whole, dynamics).network
+        )
+        self.transfers = transfers_of(self.whole, network, self.merges_entries)
         super().__init__(record, model, self.transfers.dynamics, options)
+
+    def restoring(self, model: Model) -> Model:
+        return variant(model, restored)
 
     def variant(self) -> object:
         return self.transfers.variant()
@@ -75,9 +84,9 @@ class Positive(Method):
     def tables(self) -> dict[str, NDArray[Any]]:
         return super().tables() | self.transfers.tables()
 
-    def implicit_matrix(self, p: Floats, x: Floats) -> Floats:
+    def implicit_matrix(self, p: Floats, x: Floats, time: float = 0.0) -> Floats:
         """As much of A as the scheme applies to the new state."""
-        return self.transfers.matrix(self.transfers.rates(p, x, 0.0))
+        return self.transfers.matrix(self.transfers.rates(p, x, time))
 
     def step_change(self, step: float, q: float, a: Floats, jacobian: Floats) -> Floats:
         """The Jacobian of a step at an equilibrium, less the identity. `a` is `implicit_matrix`."""

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from symepi.codegen.lowering import Lowering
 from symepi.errors import Place
 from symepi.ir.evaluate import Evaluator, positions_of
-from symepi.ir.graph import Node, Slot, Store, fingerprint
+from symepi.ir.graph import Node, Slot, Store, fingerprint, reachable
 from symepi.language.system import Floats, Integers
 from symepi.model.metzler import Part, split
 from symepi.model.model import Model, memoized
 from symepi.model.network import Network
 from symepi.model.switches import SwitchedRates
+from symepi.model.variants import restored_amounts
 from symepi.ode.fixed import Diagnosis
 
 
@@ -39,13 +40,18 @@ class Transfers:
     source, move something; the others feed the counters of flows and take nothing. With `merged`,
     flows between the same two slots share an entry.
 
-    The network is a private one, since tables are added to its graph.
+    The network is a private one, since tables are added to its graph. The scheme has `size`
+    compartments. Those that were restored follow from the others, so the network counts them out:
+    to the driver they are counters, which no caller supplies.
     """
 
     def __init__(self, network: Network, merged: bool) -> None:
         self.network, self.graph = network, network.graph
         self.dynamics = SwitchedRates(network)
         self.splitting = split(network, self.dynamics.rates)
+        self._restored = restored_amounts(network)
+        self.size = network.compartment_count
+        network.compartment_count -= sum(store.domain.size for store in self._restored)
         self.parts, self.outside = self.splitting.parts, network.state_count
         self._terms = terms = [t for k, part in enumerate(self.parts) for t in self._of(k, part)]
         self._offsets = np.cumsum([0, *(len(term.sources) for term in terms)])
@@ -104,15 +110,19 @@ class Transfers:
 
     @property
     def sizes(self) -> dict[str, int]:
-        compartments = self.network.compartment_count
-        return {"compartments": compartments, "moves": self.moves, "entries": len(self.sources)}
+        return {"compartments": self.size, "moves": self.moves, "entries": len(self.sources)}
 
     def variant(self) -> object:
         return self.fingerprint, self.network.layout.unrolled and self.sizes
 
     def context(self, lowering: Lowering) -> dict[str, Any]:
         coefficients = lowering.in_lanes(self._stores)
-        return {"coefficients": coefficients, "sizes": self.sizes, "is_weighted": self.is_weighted}
+        return {
+            "coefficients": coefficients,
+            "restored": self._restored and lowering.in_lanes(self._restored),
+            "sizes": self.sizes,
+            "is_weighted": self.is_weighted,
+        }
 
     def tables(self) -> dict[str, NDArray[Any]]:
         weights = np.ones(self.outside)
@@ -135,28 +145,57 @@ class Transfers:
     @np.errstate(all="ignore")
     def rates(self, p: Floats, x: Floats, time: float) -> list[Floats]:
         """Each part's rate, indexed [instance, run]. `p` and `x` may hold a row for each run."""
-        arrays = by_run(p, x)
+        arrays = self.by_run(p, x)
         shapes = [(part.flow.domain.size, arrays["x"].shape[1]) for part in self.parts]
         return list(map(np.broadcast_to, self._rates(arrays, time), shapes))
 
+    def by_run(self, p: Floats, x: Floats) -> dict[str, Floats]:
+        """The arrays of an Evaluator, indexed [slot, run], with the restored compartments."""
+        p, x = np.atleast_2d(p, x)
+        runs = max(len(p), len(x))
+        arrays = {key: np.broadcast_to(v, (runs, v.shape[1])).T for key, v in (("p", p), ("x", x))}
+        if self._restored:
+            whole, declared = np.zeros((self.size, runs)), self.network.compartment_count
+            whole[:declared] = arrays["x"][:declared]
+            arrays["x"] = whole
+            amounts = Evaluator([store.node for store in self._restored])(arrays)
+            for store, amount in zip(self._restored, amounts, strict=True):
+                whole[positions_of(store.slot)] = amount
+        return arrays
+
     def outflows(self, rates: Sequence[Floats], runs: int) -> Floats:
         """What each compartment loses per head at these rates of the parts, [compartment, run]."""
-        total = np.zeros((self.network.compartment_count, runs))
+        total = np.zeros((self.size, runs))
         for part, rate in zip(self.parts, rates, strict=True):
             if part.source is not None:
                 np.add.at(total, self.slots(part, part.source), float(part.taken) * rate)
         return total
 
     def matrix(self, rates: Sequence[Floats]) -> Floats:
-        """The dense matrix A, for one run's rates of the parts."""
-        size = self.network.compartment_count
+        """The dense matrix A among the declared compartments, for one run's rates of the parts."""
+        size = self.size
         matrix = np.zeros((size, size))
         for part, rate in zip(self.parts, rates, strict=True):
             if part.source is not None:
                 for slot, amount in (*part.given, (part.source, -part.taken)):
                     places = self.slots(part, slot), self.slots(part, part.source)
                     np.add.at(matrix, places, float(amount) * rate[:, 0])
-        return matrix
+        declared = self.network.compartment_count
+        own = matrix[:declared, :declared]
+        for member, rest in self._members:
+            own[:, member] -= matrix[:declared, rest]
+        return own
+
+    @cached_property
+    def _members(self) -> list[tuple[int, int]]:
+        """The slot of each compartment that has a restored rest, with the slot of that."""
+        pairs: list[tuple[int, int]] = []
+        for store in self._restored:
+            rests = np.ravel(positions_of(store.slot)).tolist()
+            loads = [n for n in reachable([store.node]) if n.op == "load" and n.data[0] == "x"]
+            for load in loads:
+                pairs += zip(np.ravel(positions_of(load.data[1])).tolist(), rests, strict=True)
+        return pairs
 
     def diagnose(self, p: Floats, x: Floats, time: float) -> Diagnosis | None:
         network, remedy = self.network, "Use the method auto, which allows any sign."
@@ -173,13 +212,6 @@ class Transfers:
                 remedy = "Write each direction as a reaction, or use the method auto."
                 return f"a positive scheme has met a negative rate of '{name}'", place, remedy
         return None
-
-
-def by_run(p: Floats, x: Floats) -> dict[str, Floats]:
-    """The arrays of an Evaluator, indexed [slot, run]."""
-    p, x = np.atleast_2d(p, x)
-    runs = max(len(p), len(x))
-    return {key: np.broadcast_to(v, (runs, v.shape[1])).T for key, v in (("p", p), ("x", x))}
 
 
 def _joined(arrays: Sequence[Any]) -> Any:

@@ -21,8 +21,11 @@ from symepi.ir.elimination import solve_in_order
 from symepi.ir.graph import STATE, TIME, Node, reachable
 from symepi.language.expression import exact
 from symepi.language.operations import JUMPS, KINKS
+from symepi.language.restoring import restored
+from symepi.model.layout import Layout
 from symepi.model.metzler import split
 from symepi.model.network import Network
+from symepi.model.variants import restored_amounts
 from symepi.validated.balls import PRECISION, ball, ends_of
 from symepi.validated.equations import Equations, Jump, without_flows
 from symepi.validated.problem import MOST_OPERATIONS, Problem, Question, Subject, check_limit
@@ -59,7 +62,7 @@ class Scheme(Problem):
                 raise ModelError(cause, flow.reaction.place, "Write the switch as a time table.")
         equations = without_flows(network, self.subject.entries)
         self._denominator_slot = equations.parameters
-        equations.jumps.append(_step(network, equations.new_parameter()))
+        equations.jumps.append(_whole_step(network, equations.new_parameter()))
         return equations
 
     def settings(self, question: Question) -> dict[str, Any]:
@@ -115,6 +118,28 @@ def _denominator(h: Fraction, q: float) -> Ends:
         return outward(h)
     with flint.ctx.workprec(PRECISION):
         return ends_of(-ball(-exact(q) * h).expm1() / ball(exact(q)))
+
+
+def _whole_step(network: Network, phi: Node) -> Jump:
+    """As in a simulation, a compartment that the model eliminated takes part in the step."""
+    system = restored(network.system)
+    if system is network.system:
+        return _step(network, phi)
+    whole = Network(Layout(system), network.outputs)
+    declared, added = network.compartment_count, whole.compartment_count - network.compartment_count
+    stores = restored_amounts(whole)
+    amounts = network.graph.substitute([store.node for store in stores], lambda _: None)
+    hidden = dict(zip((store.slot for store in stores), amounts, strict=True))
+
+    def own(node: Node) -> Node | None:
+        if node.op != "load" or node.data[0] != "x" or node.data[1] < declared:
+            return None
+        return hidden.get(node.data[1]) or network.graph.load("x", node.data[1] - added)
+
+    step = _step(whole, *whole.graph.substitute([phi], lambda _: None))
+    kept = [slot for slot in step if slot not in hidden]
+    new = network.graph.substitute([step[slot] for slot in kept], own)
+    return {slot - added * (slot >= declared): x for slot, x in zip(kept, new, strict=True)}
 
 
 def _step(network: Network, phi: Node) -> Jump:

@@ -35,10 +35,10 @@ class EulerThreshold:
     from_start: float
 
 
-def _directed(form: SymbolicModel) -> Iterator[SymbolicFlow]:
+def _directed(form: SymbolicModel, flows: list[SymbolicFlow]) -> Iterator[SymbolicFlow]:
     """The flows, with rates that are never negative."""
     ranges = Ranges(form)
-    for flow in form.flows:
+    for flow in flows:
         if ranges.is_non_negative(flow.rate):
             yield flow
             continue
@@ -64,19 +64,28 @@ def _per_capita(form: SymbolicModel, flow: SymbolicFlow, source: int) -> Formula
 
 
 def outflows(
-    study: AnalysisContext, reactions: frozenset[str] | None, with_start: bool
+    study: AnalysisContext,
+    reactions: frozenset[str] | None,
+    with_start: bool,
+    whole: AnalysisContext | None = None,
 ) -> dict[str, Formula]:
-    """The most that each compartment can lose per head through these reactions; may be infinite."""
-    return study.derive(_outflows, study.form, study.get(simplices, with_start), reactions)
+    """The most that each compartment can lose per head through these reactions; may be infinite.
+
+    The reactions may be those of the `whole` model, with its eliminated compartments restored.
+    """
+    return study.derive(
+        _outflows, (whole or study).form, study.get(simplices, with_start), reactions
+    )
 
 
 def _outflows(
     form: SymbolicModel, region: list[Simplex], reactions: Collection[str] | None
 ) -> dict[str, Formula]:
     losses = [sympy.S.Zero] * len(form.states)
-    for flow in _directed(form):
+    chosen = [f for f in form.flows if reactions is None or {f.name, f.reaction} & set(reactions)]
+    for flow in _directed(form, chosen):
         for source, change in flow.changes.items():
-            if change < 0 and (reactions is None or {flow.name, flow.reaction} & set(reactions)):
+            if change < 0:
                 losses[source] -= change * _per_capita(form, flow, source)
     ranges = Ranges(form, region)
     return {x.name: ranges.highest(loss) for x, loss in zip(form.states, losses, strict=True)}
