@@ -91,3 +91,10 @@ def test_ties_are_in_file_order_or_else_fair_and_seeded():
     assert (symepi.simulate(contest(True), [1], resume=first)["last"][:, 0] == last[:20]).all()
     with pytest.raises(symepi.SimulationError, match="tie at random"):
         symepi.sensitivities(contest(True), [1], by="last")
+
+
+@pytest.mark.parametrize("method", ["rosenbrock", "auto"])
+def test_outputs_in_the_step_that_a_condition_cuts_short_are_right(method):
+    times = 10 * math.log(2) - np.geomspace(1, 1e-4, 30)
+    found = symepi.simulate(decay(), times, method=method)
+    np.testing.assert_allclose(found["I"], 100 * np.exp(-times / 10), rtol=1e-7)
