@@ -72,28 +72,46 @@ def command(
         str | None, typer.Option(metavar="ADDRESS", help="Share the runs over a Dask cluster.")
     ] = None,
     options: MethodOptions = None,
+    resumable: Annotated[
+        bool, typer.Option("--resumable", help="Keep the whole last state in the .nc file.")
+    ] = False,
+    resume: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Go on from a resumable .nc file.")
+    ] = None,
 ) -> None:
     """Run a model. Writes CSV to stdout, or to -o a .csv, .nc, .png, .svg or .pdf file."""
     check_output(output)
     given = given_numbers(runs=runs, seed=seed, threads=threads, size=size)
     given |= given_numbers(step=step, rtol=rtol, atol=atol, epsilon=epsilon)
     loaded = load_model(model)
+    if resumable and not str(output).lower().endswith(".nc"):
+        raise ModelError(
+            "only a .nc file holds the state", Place(("--resumable",)), "Add -o FILE.nc."
+        )
+    if resume is not None and start == "0":
+        from symepi.simulation.checkpoint import read_checkpoint
+
+        start = repr(read_checkpoint(resume).notes["time"])
     intervals = _PICTURE_INTERVALS if is_picture(output) else None
     times = output_times(until, every, start, intervals, loaded)
     shared = overrides(loaded, settings) | {"start": times[0], "outputs": split_names(outputs)}
     keywords = method_options(options, given | shared | {"summary": summary or None})
 
     from symepi.formats.results import Labelled
+    from symepi.simulation.arguments import AUTO
     from symepi.simulation.request import make_request
     from symepi.simulation.simulate import run_request
 
+    keywords |= {"resumable": resumable, "resume": resume}
+    # Nothing tells a typed "auto" from the default, which a resumed run's own method replaces.
+    method = AUTO if method == "auto" else method
     wanted = keywords.pop("summary", None)
     with _cluster(scheduler) as cluster, progress_bar("simulating") as progress:
         request = make_request(loaded, times, method=method, progress=progress, **keywords)
         container = None if is_picture(output) else Labelled
         result = run_request(request, wanted, cluster.get("client"), container)
     is_stochastic = result.attrs.get("seed") is not None
-    if is_stochastic and "seed" not in keywords:
+    if is_stochastic and "seed" not in keywords and resume is None:
         say(f"Repeat these runs with --seed {result.attrs['seed']}")
     if not is_picture(output):
         emit_dataset(result, output)
@@ -101,7 +119,7 @@ def command(
 
     from symepi.reporting.figures.plots import plot_result, save_figure
 
-    solution = _ode_solution(loaded, times, shared) if is_stochastic else None
+    solution = _ode_solution(loaded, times, shared) if is_stochastic and resume is None else None
     save_figure(plot_result(result, loaded.name, solution), str(output))
 
 

@@ -153,9 +153,11 @@ def make_request(
     """Check the arguments of `simulate`. `options` go to the method."""
     origin, resumption = system_of(model).origin, None
     start = first_start = read_start(start, origin)
+    derives_q = options.get("q") is None
     if resume is not None:
         resumption = Resumption(read_checkpoint(resume), model, parameters, initial)
         method, options = resumption.method(None if method is AUTO else method, options)
+        derives_q &= resumption.notes["derives_q"]
         parameters, initial = resumption.parameters, resumption.initial
         outputs = resumption.notes["outputs"] if outputs is None else outputs
         runs, first_start = resumption.runs(runs), resumption.first_start
@@ -183,7 +185,7 @@ def make_request(
         replaced = named_values(model, "parameters", parameters) | named_values(
             model, "initial", initial
         )
-        keeping = Keeping(model, tuple(replaced), first_start)
+        keeping = Keeping(model, tuple(replaced), first_start, derives_q)
     return Request(
         engine,
         setting,

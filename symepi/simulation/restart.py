@@ -16,7 +16,7 @@ from symepi.codegen.kernel import Outcome
 from symepi.codegen.state import CONTINUES, PENDING, StateLayout
 from symepi.errors import ModelError, Place, listing
 from symepi.language.system import Floats
-from symepi.model.model import Model, named_values, network_of, start_of, system_of
+from symepi.model.model import Model, named_values, network_of, start_of
 from symepi.model.network import Network
 from symepi.model.overrides import Overrides, resolve
 from symepi.ode.tableau import Tableau
@@ -40,11 +40,15 @@ class Restart:
 
 @dataclass(frozen=True)
 class Keeping:
-    """The model and the names that a call replaced, of which its checkpoint keeps a record."""
+    """The model and the names that a call replaced, of which its checkpoint keeps a record.
+
+    With `derives_q`, the caller gave no `q`, so a later change of values derives it anew.
+    """
 
     model: Model
     replaced: tuple[str, ...]
     first_start: float
+    derives_q: bool
 
     def checkpoint(
         self, engine: Engine, setting: Overrides, seed: int | None, end: float, outcome: Outcome
@@ -57,12 +61,14 @@ class Keeping:
             "seed": seed,
             "method": _method_of(engine),
             "q": outcome.settings.get("q"),
+            "derives_q": self.derives_q,
+            "model": _model_digest(self.model),
             "size": outcome.settings.get("size", 1.0),
             "outputs": network.outputs,
             "replaced": self.replaced,
             "formulas": {n: _formula(setting.model, n) for n in self.replaced if n not in values},
             "structure": _structure(network),
-            "identity": _identity(self.model, engine),
+            "identity": _identity(engine),
             "ends": [layout.state.start, layout.state.stop, layout.own.start, layout.own.stop],
         }
         arrays = {f"value {name}": rows for name, rows in values.items()}
@@ -94,6 +100,7 @@ class Resumption:
         names = [name for values in given.values() for name in values]
         self.values, self.sweep = _numbers(asked, names, self.first_start), asked.runs
         self.changed = [name for name in names if not self._repeats(name, asked.model)]
+        self.is_unchanged = not self.changed and _model_digest(model) == self.notes["model"]
         for name in given["initial"].keys() & set(self.changed):
             if name in start_of(asked.model).tied and name not in asked.given:
                 cause = "expected numbers, since a formula would read the first initial values"
@@ -108,8 +115,10 @@ class Resumption:
         elif method != name and not (tableau and isinstance(method, Tableau)):
             earlier = {}
         given = {key: value for key, value in options.items() if value is not None}
-        if earlier and self.notes["q"] is not None and not self.changed:
-            earlier.setdefault("q", self.notes["q"])
+        if earlier and self.notes["derives_q"]:
+            earlier.pop("q", None)
+            if self.is_unchanged and self.notes["q"] is not None:
+                earlier["q"] = self.notes["q"]
         return method, earlier | given
 
     def start(self, given: float, first_time: float) -> float:
@@ -155,12 +164,8 @@ class Resumption:
             else:
                 is_own = (block.start <= layout.set_slots) & (layout.set_slots < block.stop)
                 rows[:, layout.settings][:, is_own] = np.nan
-        is_same = not self.changed and runs == len(old) and seed == notes["seed"]
-        if (
-            is_same
-            and self._same_method(engine)
-            and _identity(self.model, engine) == notes["identity"]
-        ):
+        is_same = self.is_unchanged and runs == len(old) and seed == notes["seed"]
+        if is_same and self._same_method(engine) and _identity(engine) == notes["identity"]:
             rows[:, layout.own] = old[:, own:queue]
         else:
             rows[:, CONTINUES] *= 0
@@ -255,12 +260,14 @@ def _structure(network: Network) -> dict[str, str]:
     return {"compartments": _digest(axes), "events": _digest(events)}
 
 
-def _identity(model: Model, engine: Engine) -> str:
-    """Equal where a kernel's own memory of a run still holds."""
+def _model_digest(model: Model) -> str:
     tables = [_formula(model, name) for name in start_of(model).layout.tables]
-    own = (network_of(model).fingerprint, start_of(model).values()[0], *tables)
-    counted = sorted(engine.network.outputs & system_of(model).reactions.keys())
-    return _digest(__version__, *own, counted, engine.method.kept_words())
+    return _digest(network_of(model).fingerprint, start_of(model).values()[0], *tables)
+
+
+def _identity(engine: Engine) -> str:
+    """With the same model and method, equal where a kernel's own memory of a run still holds."""
+    return _digest(__version__, sorted(_counters(engine.network)), engine.method.kept_words())
 
 
 def _method_of(engine: Engine) -> list[Any]:

@@ -191,3 +191,12 @@ def test_the_progress_bar_shows_on_a_terminal(monkeypatch):
         while "40%" not in terminal.getvalue() and time.monotonic() < deadline:
             time.sleep(0.02)
     assert "[working]" in terminal.getvalue() and "40%" in terminal.getvalue()
+
+
+def test_a_saved_run_is_resumed(cli):
+    ensemble = "simulate sir --every 5 --method ssa --runs 1 --seed 3"
+    whole = columns(cli(f"{ensemble} --until 20"))
+    cli(f"{ensemble} --until 10 --resumable -o first.nc")
+    rest = columns(cli("simulate sir --every 5 --until 20 --resume first.nc"))
+    assert rest["I"].tolist() == whole["I"][2:].tolist()
+    assert "only a .nc file" in cli(f"{SIR} --resumable", status=2)

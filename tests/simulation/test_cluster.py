@@ -82,3 +82,9 @@ def test_a_worker_is_killed_midway(client):
 def test_something_else_is_no_client():
     with pytest.raises(symepi.ModelError, match=r"client: expected a dask\.distributed\.Client"):
         symepi.simulate(sir(), TIMES, client="a scheduler", **ENSEMBLE)
+
+
+def test_runs_are_kept_and_resumed(client):
+    first = symepi.simulate(sir(), [5], client=client, resumable=True, **ENSEMBLE)
+    rest = symepi.simulate(sir(), [10], client=client, resume=first)
+    assert rest.equals(symepi.simulate(sir(), [5, 10], **ENSEMBLE).isel(time=[1]))
