@@ -15,7 +15,7 @@ from symepi.model.model import Model
 from symepi.model.switches import SwitchedRates
 from symepi.ode.method import ExplicitMethod, change_function
 
-_ORDERS = (8, 24)
+_ORDERS, _FEW_STATES = (8, 24), 8
 
 
 class Taylor(ExplicitMethod):
@@ -34,7 +34,9 @@ class Taylor(ExplicitMethod):
 
     def settings(self) -> dict[str, float]:
         settings = super().settings()
-        order = math.ceil(-math.log(settings["rtol"]) / 2) + 3
+        # With few states, a step's fixed costs weigh more, which favours fewer and longer steps.
+        spare = 5 if self.network.state_count <= _FEW_STATES else 3
+        order = math.ceil(-math.log(settings["rtol"]) / 2) + spare
         return settings | {"order": min(max(order, _ORDERS[0]), _ORDERS[1])}
 
     def lower(self, lowering: Lowering) -> dict[str, Any]:

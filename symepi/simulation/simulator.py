@@ -58,7 +58,6 @@ class Simulator:
         free = [n for n in system.parameters if n not in start.tied and n not in layout.tables]
         slots = np.arange(layout.parameter_count)
         self._free = np.concatenate([slots[:0], *(slots[layout.blocks[n].slots] for n in free)])
-        self._one_row = self._free.shape
         self._parameters = Rows(layout, free, "parameters")
         self._initial = Rows(layout, system.compartments, "initial")
         self.parameter_names = self._parameters.entries
@@ -95,19 +94,7 @@ class Simulator:
         Where they carry labels, these are matched by name. `start` replaces the simulator's own.
         """
         start = self._start_time if start is None else self._own_start(start, parameters, initial)
-        if not (type(times) is _ARRAY and times.dtype is _DOUBLE and times.ndim == 1):
-            times = read_times(times, start, self._origin)
-        if parameters is not None and (
-            type(parameters) is not _ARRAY
-            or parameters.dtype is not _DOUBLE
-            or parameters.shape != self._one_row
-        ):
-            parameters = self._parameters.read(parameters)
-            runs = read_runs(runs, len(parameters)) if parameters.ndim > 1 else runs
-        if initial is not None:
-            initial = self._initial.read(initial)
-        is_lone = runs is None and (initial is None or initial.ndim == 1)
-        if is_lone and seed is None and not self._is_random:
+        if runs is None and seed is None and not self._is_random:
             try:
                 run = self._idle.pop()
             except IndexError:
@@ -116,6 +103,8 @@ class Simulator:
             self._idle.append(run)
             if values is not None:
                 return values
+        parameters = None if parameters is None else self._parameters.read(parameters)
+        initial = None if initial is None else self._initial.read(initial)
         method = self._engine.method
         key = stream_key(read_seed(seed, method.name, self._is_random, bits=63))
         call = self._call(times, parameters, initial, runs, start, key)
@@ -166,24 +155,38 @@ class Simulator:
     def _lone_run(self) -> _LoneRun:
         """Binds all that stays the same from call to call. Trouble is left to the general path."""
         p, x, own_p, own_x, free = self._p.copy(), self._x.copy(), self._p, self._x, self._free
-        is_block = len(free) and free[-1] - free[0] == len(free) - 1
-        slots = slice(int(free[0]), int(free[-1]) + 1) if is_block else free
         p_view, x_view, names, retie = p.data, x.data, self._initial.names, self._start.retie
+        is_block = len(free) and free[-1] - free[0] == len(free) - 1
+        block = p[free[0] : free[-1] + 1].data if is_block else None
         tie = self._start.scalar_ties(()) or (lambda _, __, time: retie(p, x, time))
-        run = self._engine.kernel(1).bound_to(p, x)
+        run: Callable[[Floats, float], Floats | None] | None = None
 
-        def lone(times: Floats, parameters: Any, initial: Any, start: float) -> Floats | None:
+        def lone(times: Any, parameters: Any, initial: Any, start: float) -> Floats | None:
+            nonlocal run
+            if not (type(times) is _ARRAY and times.dtype is _DOUBLE and times.ndim == 1):
+                times = read_times(times, start, self._origin)
             if parameters is None:
                 p[:] = own_p
             else:
-                p[slots] = parameters
+                try:
+                    # A memoryview takes only a plain array of its own type and shape.
+                    block[:] = parameters  # type: ignore[index]
+                except (TypeError, ValueError):
+                    if (row := self._parameters.read(parameters)).ndim > 1:
+                        return None
+                    p[free] = row
             if initial is None:
                 tie(p_view, x_view, start)
-                return run(times, start)
-            x[:] = initial
-            retie(p, x, start, names)
+            elif (state := self._initial.read(initial)).ndim > 1:
+                return None
+            else:
+                x[:] = state
+                retie(p, x, start, names)
+            # A simulator of sweeps alone never builds the kernel for one run.
+            run = run or self._engine.kernel(1).bound_to(p, x)
             values = run(times, start)
-            x[:] = own_x
+            if initial is not None:
+                x[:] = own_x
             return values
 
         return lone
