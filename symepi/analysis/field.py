@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from symepi.ir.derivatives import tangents
-from symepi.ir.evaluate import Evaluator, reach_of
+from symepi.ir.evaluate import Evaluator, states_read
 from symepi.ir.factored import Factored
-from symepi.ir.graph import Node, reachable
+from symepi.ir.graph import Node
 from symepi.language.system import Floats
 from symepi.model.linearize import (
     factored_jacobian,
@@ -91,11 +91,7 @@ class VectorField:
     @cached_property
     def read(self) -> Mask:
         """The compartments that some rate depends on."""
-        mask = np.zeros(self.size, dtype=bool)
-        for node in reachable(flow.rate for flow in self.network.flows):
-            if node.op == "load" and node.data[0] == "x":
-                mask[reach_of(node.data[1])] = True
-        return mask
+        return states_read([flow.rate for flow in self.network.flows], self.size)
 
     @cached_property
     def changed(self) -> Mask:

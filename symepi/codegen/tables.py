@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from symepi.codegen.state import entry_words, set_slots
 from symepi.codegen.strides import rule_of
 from symepi.errors import ModelError
-from symepi.ir.evaluate import positions_of, reach_of
-from symepi.ir.graph import reachable
+from symepi.ir.evaluate import positions_of, states_read
 from symepi.language.system import Floats
 from symepi.model.network import Network
 from symepi.model.start import Start
@@ -74,11 +73,8 @@ def _spans(network: Network) -> Tables:
     """The runs of states that outputs read, as (first, end); and of outputs that `observed` does
     not write, as (first, count, first state or -1)."""
     states = network.output_states
-    is_read = np.zeros(network.state_count, dtype=bool)
+    is_read = states_read([store.node for store in network.observed], network.state_count)
     is_read[states[states >= 0]] = True
-    for node in reachable(store.node for store in network.observed):
-        if node.op == "load" and node.data[0] == "x":
-            is_read[reach_of(node.data[1])] = True
     is_copied = np.ones(len(states), dtype=bool)
     for store in network.observed:
         is_copied[positions_of(store.slot)] = False

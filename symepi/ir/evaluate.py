@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
 
 from symepi.ir.axes import Contraction
 from symepi.ir.graph import SCALAR, Node, Slot, Table, inputs_of, operands_of, reachable, table_of
@@ -19,15 +20,22 @@ def positions_of(slot: Slot) -> Any:
     return slot.values if isinstance(slot, Table) else slot
 
 
-def reach_of(slot: Slot) -> Any:
-    """As `positions_of`, but each position need not come as often as it is read."""
-    view = slot.slice if isinstance(slot, Table) else None
-    if view is None or view.inside:
-        return positions_of(slot)
-    shape = tuple(
-        size if stride else 1 for size, stride in zip(view.shape, view.strides, strict=True)
-    )
-    return replace(view, shape=shape).positions()
+def states_read(roots: Iterable[Node], count: int) -> NDArray[np.bool_]:
+    """Which of the `count` states the roots read."""
+    is_read = np.zeros(count, dtype=bool)
+    for node in reachable(roots):
+        if node.op == "load" and node.data[0] == "x":
+            slot = node.data[1]
+            view = slot.slice if isinstance(slot, Table) else None
+            if view and not view.inside:
+                # A contraction reads each state many times over.
+                shape = tuple(
+                    n if step else 1 for n, step in zip(view.shape, view.strides, strict=True)
+                )
+                is_read[replace(view, shape=shape).positions()] = True
+            else:
+                is_read[positions_of(slot)] = True
+    return is_read
 
 
 class Evaluator:

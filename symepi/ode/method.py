@@ -148,12 +148,3 @@ class ExplicitMethod(AdaptiveMethod):
 
     def settings(self) -> dict[str, float]:
         return super().settings() | {"stiff_steps": self.stiff_steps}
-
-
-class EmbeddedPair(ExplicitMethod):
-    """A method on `kernels/ode/runge_kutta_pair.pyx.j2`."""
-
-    can_follow_strata = True
-
-    def lower(self, lowering: Lowering) -> dict[str, Any]:
-        return super().lower(lowering) | {"interpolates_parts": True}

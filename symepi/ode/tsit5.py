@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from symepi.codegen.lowering import Lowering
-from symepi.ode.method import EmbeddedPair
+from symepi.ode.pair import EmbeddedPair
 
 TSITOURAS: dict[str, Any] = {
     "last": 6,

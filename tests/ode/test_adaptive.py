@@ -9,7 +9,7 @@ from support import reference, sir
 import symepi
 from symepi import Model, simulate
 
-ADAPTIVE = ("taylor", "dop853", "rosenbrock")
+ADAPTIVE = ("taylor", "tsit5", "dop853", "rosenbrock")
 every_method = pytest.mark.parametrize("method", ADAPTIVE)
 
 
