@@ -15,7 +15,9 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from symepi.ir.axes import Contraction, Shape, Slice
+import numpy as np
+
+from symepi.ir.axes import Contraction, Shape, Slice, row_major
 from symepi.language import limits
 from symepi.language.operations import OPERATIONS, fold
 from symepi.language.system import Integers
@@ -155,6 +157,7 @@ class Graph:
     def __init__(self) -> None:
         self._nodes: dict[tuple[Any, ...], Node] = {}
         self._tables: dict[object, Table] = {}
+        self._wholes: dict[Domain, Table] = {}
         self.tables: list[Table] = []
         self.domains: list[Domain] = [SCALAR]
         self.zero, self.one = self.number(0), self.number(1)
@@ -167,6 +170,14 @@ class Graph:
             self._tables[key] = Table(len(self.tables), content, is_steady)
             self.tables.append(self._tables[key])
         return self._tables[key]
+
+    def whole(self, domain: Domain) -> Table:
+        """The places 0, 1, ... of a domain's elements. That of a sum is made with the sum."""
+        if domain not in self._wholes:
+            shape = domain.shape
+            content = Slice(shape, 0, row_major(shape)) if shape else np.arange(domain.size)
+            self._wholes[domain] = self.table(content)
+        return self._wholes[domain]
 
     def moved(self, slot: Slot, offset: int) -> Slot:
         """The same places, further along their array."""
@@ -212,6 +223,7 @@ class Graph:
             return self.apply(
                 term.op, *(self.sum(arg, offsets, terms, domain) for arg in term.args)
             )
+        self.whole(domain)
         return term if term is self.zero else self.node("sum", (term,), (offsets, terms), domain)
 
     def apply(self, op: str, *operands: Operand) -> Node:

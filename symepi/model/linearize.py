@@ -49,16 +49,18 @@ def factored_jacobian(network: Network, p: Floats, x: Floats, time: float = 0.0)
         if arg.depends & STATE
     }
     values = Evaluator(list(partials.values()))({"p": p, "x": x}, time)
-    return _chain(network, dict(zip(partials, values, strict=True)))
+    rates = [flow.rate for flow in network.flows]
+    return _chain(network, rates, dict(zip(partials, values, strict=True)))
 
 
 def rate_pattern(network: Network) -> sparse.csr_array:
     """Non-zero where an instance's rate reads a state."""
-    return factored_pattern(network).matrix()
+    return factored_pattern(network, [flow.rate for flow in network.flows]).matrix()
 
 
-def factored_pattern(network: Network) -> Factored:
-    return _chain(network, None)
+def factored_pattern(network: Network, rates: Sequence[Node]) -> Factored:
+    """Of the flows at these rates. It has a stage for each sum that reads the state."""
+    return _chain(network, rates, None)
 
 
 def _partial(graph: Graph, node: Node, arg: Node) -> Node:
@@ -97,11 +99,13 @@ def stacked(rows: Sequence[sparse.csr_array], width: int) -> sparse.csr_array:
     return sparse.csr_array(sparse.vstack([sparse.csr_array((0, width)), *rows], format="csr"))
 
 
-def _chain(network: Network, partials: Mapping[tuple[Node, Node], Any] | None) -> Factored:
-    nodes = [node for node in reachable(f.rate for f in network.flows) if node.depends & STATE]
+def _chain(
+    network: Network, rates: Sequence[Node], partials: Mapping[tuple[Node, Node], Any] | None
+) -> Factored:
+    nodes = [node for node in reachable(rates) if node.depends & STATE]
     width = network.state_count + sum(node.domain.size for node in nodes if node.op == "sum")
     readers = Counter(arg for node in nodes for arg in set(node.args))
-    readers.update(flow.rate for flow in network.flows)
+    readers.update(rates)
     slopes: dict[Node, sparse.csr_array] = {}
     stages, first = [], network.state_count
     for node in nodes:
@@ -121,11 +125,16 @@ def _chain(network: Network, partials: Mapping[tuple[Node, Node], Any] | None) -
             stages.append(total)
             total = selection(first + np.arange(node.domain.size), width)
             first += node.domain.size
-        slopes[node] = selection(positions_of(node.data[1]), width) if total is None else total
+        if total is None:
+            is_state = node.op == "load" and node.data[0] == "x"
+            total = selection(
+                positions_of(node.data[1]) if is_state else np.full(node.domain.size, -1), width
+            )
+        slopes[node] = total
     rows = [
-        spread(flow.rate.domain, flow.domain) @ slopes[flow.rate]
-        if flow.rate in slopes
+        spread(rate.domain, flow.domain) @ slopes[rate]
+        if rate in slopes
         else sparse.csr_array((flow.domain.size, width))
-        for flow in network.flows
+        for flow, rate in zip(network.flows, rates, strict=True)
     ]
     return Factored(network.state_count, tuple(stages), stacked(rows, width))

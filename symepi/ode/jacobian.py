@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from numpy.typing import NDArray
 
 from symepi.codegen.lowering import Lowering
 from symepi.ir.derivatives import tangents
-from symepi.ir.graph import STATE, Node
+from symepi.ir.graph import STATE, Node, Store, reachable
 from symepi.language.system import Integers
 from symepi.model.model import Model, memoized
 from symepi.model.network import Network
+from symepi.model.switches import SwitchedRates
 from symepi.ode.method import VectorFunction, change_function
 
 
@@ -31,19 +33,75 @@ def directional_function(lowering: Lowering) -> VectorFunction:
     )
 
 
+def bordered_function(lowering: Lowering) -> VectorFunction:
+    """As `directional`, but each sum's change is read from `v` and written to `dx`, at `borders`."""
+    graph, rates = lowering.graph, lowering.dynamics.rates
+    sums = {node: k for k, node in enumerate(_sums(rates))}
+
+    def seed(node: Node) -> Node | None:
+        if node in sums:
+            return graph.load(f"(v + borders[{sums[node]}])", graph.whole(node.domain), node.domain)
+        is_state = node.op == "load" and node.data[0] == "x"
+        return graph.load("v", node.data[1], node.domain) if is_state else None
+
+    slopes = tangents(graph, [*(node.args[0] for node in sums), *rates], seed)
+    first = [
+        Store(
+            f"(dx + borders[{k}])",
+            graph.whole(node.domain),
+            graph.rebuilt(node, [slopes[k]]),
+            node.domain,
+        )
+        for node, k in sums.items()
+    ]
+    arguments = {"t": "value", "x": "input", "v": "input", "borders": "table"}
+    return change_function(lowering, "bordered", slopes[len(sums) :], first, **arguments)
+
+
 def jacobian_tables(model: Model, network: Network) -> dict[str, NDArray[Any]]:
     """What `kernels/ode/jacobian.pyx.j2` reads."""
-    return memoized(model, ("jacobian tables", network), lambda: _tables(network))
+
+    def make() -> dict[str, NDArray[Any]]:
+        from symepi.model.linearize import rate_pattern, stoichiometric_matrix
+
+        return _tables(abs(stoichiometric_matrix(network)) @ rate_pattern(network))
+
+    return memoized(model, ("jacobian tables", network), make)
 
 
-def _tables(network: Network) -> dict[str, NDArray[Any]]:
-    from symepi.model.linearize import rate_pattern, stoichiometric_matrix
+def bordered_tables(model: Model, dynamics: SwitchedRates) -> dict[str, NDArray[Any]]:
+    """What `kernels/ode/newton_matrix.pyx.j2` reads."""
+
+    def make() -> dict[str, NDArray[Any]]:
+        from symepi.model.linearize import factored_pattern, stacked, stoichiometric_matrix
+
+        network = dynamics.network
+        chain = factored_pattern(network, dynamics.rates).after(abs(stoichiometric_matrix(network)))
+        tables = _tables(stacked([chain.last, *chain.stages], chain.last.shape[1]))
+        columns, sizes = tables["columns"], [node.domain.size for node in _sums(dynamics.rates)]
+        is_last = np.diff(columns, append=-1) != 1
+        for ends in (tables["row_offsets"][1:] - 1, tables["diagonal"] - 1):
+            is_last[ends] = True
+        lasts, entries = np.flatnonzero(is_last), np.arange(len(columns))
+        return tables | {
+            "stretches": lasts[np.searchsorted(lasts, entries)] - entries + 1,
+            "borders": np.cumsum([network.state_count, *sizes]),
+        }
+
+    return memoized(model, ("bordered tables", dynamics), make)
+
+
+def _sums(rates: Sequence[Node]) -> list[Node]:
+    return [node for node in reachable(rates) if node.op == "sum" and node.depends & STATE]
+
+
+def _tables(pattern: Any) -> dict[str, NDArray[Any]]:
     from symepi.ode.elimination import plan_elimination
 
-    pattern = (abs(stoichiometric_matrix(network)) @ rate_pattern(network)).tocsc()
-    rows = pattern.indices.astype(np.int64)
-    columns = np.repeat(np.arange(network.state_count), np.diff(pattern.indptr))
-    elimination = plan_elimination(rows, columns, network.state_count)
+    pattern = pattern.tocsc()
+    rows, size = pattern.indices.astype(np.int64), pattern.shape[0]
+    columns = np.repeat(np.arange(size), np.diff(pattern.indptr))
+    elimination = plan_elimination(rows, columns, size)
     colours = _colour_columns(rows, pattern.indptr)
     by_colour = np.argsort(colours[columns], kind="stable")
     firsts = np.arange(colours.max(initial=-1) + 2)

@@ -20,6 +20,7 @@ _STIFF = "Hairer and Wanner, Solving Ordinary Differential Equations II"
 _TSITOURAS = (
     "Tsitouras, Runge-Kutta pairs of order 5(4) satisfying only the first column assumption"
 )
+_SHAMPINE = "Shampine and Reichelt, The MATLAB ODE Suite"
 _JORBA = "Jorba and Zou, A software package for the numerical integration of ODEs"
 _SSP = "Gottlieb, Ketcheson and Shu, Strong Stability Preserving Time Discretizations"
 _MONOTONE = "Hundsdorfer, Ruuth and Spiteri, Monotonicity-preserving linear multistep methods"
@@ -51,6 +52,7 @@ _RECORDS = (
     Record("taylor", "ode.taylor.Taylor", "ode/taylor", None, _JORBA),
     Record("tsit5", "ode.tsit5.Tsit5", "ode/tsit5", 5, _TSITOURAS),
     Record("dop853", "ode.dop853.Dop853", "ode/dop853", 8, _HAIRER),
+    Record("bdf", "ode.bdf.Bdf", "ode/bdf", None, _SHAMPINE),
     Record("rosenbrock", "ode.rosenbrock.Rosenbrock", "ode/rosenbrock", 4, _STIFF),
     _scheme("euler", *_RUNGE_KUTTA, 1, _HAIRER),
     _scheme("heun", *_RUNGE_KUTTA, 2, _HAIRER),
