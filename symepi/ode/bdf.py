@@ -29,7 +29,7 @@ _STEPS_PER_FACTORIZATION, _SOLVES_PER_STEP = 10, 1.5
 
 
 class Bdf(Tsit5):
-    """With `switching`, a run starts with the explicit pair, and changes over in both directions."""
+    """With `switching`, a run starts with the explicit pair, and changes over both ways."""
 
     defaults: ClassVar[Mapping[str, Any]] = {**Tsit5.defaults, "switching": False}
     counts = (*Tsit5.counts, "implicit_steps", "jacobians", "factorizations")
@@ -48,18 +48,19 @@ class Bdf(Tsit5):
         }
 
     def tables(self) -> dict[str, NDArray[Any]]:
-        return super().tables() | bordered_tables(self.model, self.dynamics)
+        tables = bordered_tables(self.model, self.dynamics)
+        return (
+            super().tables() | tables | {"implicit_cost": np.array([self._implicit_cost(tables)])}
+        )
 
     def settings(self) -> dict[str, float]:
         switching = self.options["switching"]
         if not isinstance(switching, bool | np.bool_):
             raise ModelError("expected True or False", Place(("switching",)))
-        own = {"switching": float(switching), "implicit_cost": self._implicit_cost()}
-        return super().settings() | own
+        return super().settings() | {"switching": float(switching)}
 
-    def _implicit_cost(self) -> float:
+    def _implicit_cost(self, tables: Mapping[str, NDArray[Any]]) -> float:
         """Of an implicit step, in explicit ones."""
-        tables = bordered_tables(self.model, self.dynamics)
         nodes = reachable(self.dynamics.rates, lambda node: not node.depends & STATE)
         rates = sum(node.domain.size for node in nodes if node.op not in ("load", "gather"))
         evaluation = rates + 6 * self.network.state_count + 1

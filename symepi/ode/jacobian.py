@@ -34,27 +34,28 @@ def directional_function(lowering: Lowering) -> VectorFunction:
 
 
 def bordered_function(lowering: Lowering) -> VectorFunction:
-    """As `directional`, but each sum's change is read from `v` and written to `dx`, at `borders`."""
+    """As `directional`, but the change of each sum lies in `v` and in `dx` at its border."""
     graph, rates = lowering.graph, lowering.dynamics.rates
     sums = {node: k for k, node in enumerate(_sums(rates))}
 
     def seed(node: Node) -> Node | None:
         if node in sums:
-            return graph.load(f"(v + borders[{sums[node]}])", graph.whole(node.domain), node.domain)
+            array = f"beyond(v, borders[{sums[node]}])"
+            return graph.load(array, graph.whole(node.domain), node.domain)
         is_state = node.op == "load" and node.data[0] == "x"
         return graph.load("v", node.data[1], node.domain) if is_state else None
 
     slopes = tangents(graph, [*(node.args[0] for node in sums), *rates], seed)
     first = [
         Store(
-            f"(dx + borders[{k}])",
+            f"beyond(dx, borders[{k}])",
             graph.whole(node.domain),
             graph.rebuilt(node, [slopes[k]]),
             node.domain,
         )
         for node, k in sums.items()
     ]
-    arguments = {"t": "value", "x": "input", "v": "input", "borders": "table"}
+    arguments = {"t": "value", "x": "input", "v": "input", "borders": "input"}
     return change_function(lowering, "bordered", slopes[len(sums) :], first, **arguments)
 
 
@@ -85,7 +86,7 @@ def bordered_tables(model: Model, dynamics: SwitchedRates) -> dict[str, NDArray[
         lasts, entries = np.flatnonzero(is_last), np.arange(len(columns))
         return tables | {
             "stretches": lasts[np.searchsorted(lasts, entries)] - entries + 1,
-            "borders": np.cumsum([network.state_count, *sizes]),
+            "borders": np.cumsum([network.state_count, *sizes], dtype=float),
         }
 
     return memoized(model, ("bordered tables", dynamics), make)

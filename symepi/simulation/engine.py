@@ -20,16 +20,18 @@ from symepi.model.model import Model
 from symepi.ode.method import ExplicitMethod
 from symepi.simulation.methods import dynamics_of, make_method
 
-# Steps still to go that justify the cost of an implicit step, in a small and in a large model.
-_STIFF_STEPS = {True: 1e4, False: 1e5}
+# Steps still to go that justify an implicit method: for a small model, and one of up to so many
+# states; beyond that, even to plan its factors takes long.
+_STIFF_STEPS, _STIFF_STEPS_IF_LARGE, _STIFF_STEPS_IF_HUGE, _HUGE = 1e4, 3e3, 1e5, 5000
 # Past this many operations, the Taylor recursions cost more than they save.
 _LARGEST_FOR_TAYLOR = 2000
 # In a small and in a large model, whose dense output costs more at order 8.
 _TIGHTEST_FOR_ORDER_5 = {True: 1e-6, False: 3e-8}
 _NEXT_METHOD = {
-    ("taylor", Status.STIFF): "rosenbrock",
-    ("tsit5", Status.STIFF): "rosenbrock",
-    ("dop853", Status.STIFF): "rosenbrock",
+    ("taylor", Status.STIFF): "bdf",
+    ("tsit5", Status.STIFF): "bdf",
+    ("dop853", Status.STIFF): "bdf",
+    ("bdf", Status.STEP_UNDERFLOW): "rosenbrock",
     ("taylor", Status.NO_SERIES): "dop853",
     ("taylor", Status.STEP_UNDERFLOW): "dop853",
 }
@@ -86,14 +88,18 @@ class Engine:
 
     def _method(self, name: str) -> Method:
         if not isinstance(name, str) or name not in self._methods:
+            is_switching = self.is_auto and name == "bdf"
             try:
-                method = make_method(name, self.model, self.outputs, self.options, self.variational)
+                options = self.options | ({"switching": True} if is_switching else {})
+                method = make_method(name, self.model, self.outputs, options, self.variational)
             except ModelError as error:
                 if self.is_auto:
                     error.cause = error.cause.replace(f"the method {name}", "the method auto")
                 raise
-            if self.is_auto and isinstance(method, ExplicitMethod):
-                method.stiff_steps = _STIFF_STEPS[method.network.layout.unrolled]
+            if self.is_auto and isinstance(method, ExplicitMethod) and not is_switching:
+                is_huge = method.network.state_count > _HUGE
+                large = _STIFF_STEPS_IF_HUGE if is_huge else _STIFF_STEPS_IF_LARGE
+                method.stiff_steps = _STIFF_STEPS if method.network.layout.unrolled else large
             self._methods[name] = method
         return self._methods[name]
 
@@ -111,7 +117,10 @@ class Engine:
             # Random ties follow a run's number, which only a call's first run can be given.
             for runs in [failed][: len(failed)] if call.key is None else failed[:, None]:
                 again = self._run(self._successor(method, successor), _only(call, runs))
-                outcome.values[runs], outcome.report[runs] = again.outcome[:2]
+                # Only the counters that the two methods share are kept.
+                shared = min(outcome.report.shape[1], again.outcome.report.shape[1])
+                outcome.values[runs] = again.outcome.values
+                outcome.report[runs, :shared] = again.outcome.report[:, :shared]
                 if outcome.states is not None and again.outcome.states is not None:
                     outcome = outcome._replace(
                         states=with_rows(outcome.states, runs, again.outcome.states)

@@ -13,7 +13,7 @@ import symepi
 INFECTED, POPULATION, END = 10_000, 20_000, 2
 
 SMOOTH = ("taylor",)
-ADAPTIVE = ("auto", "tsit5", "dop853", "rosenbrock")
+ADAPTIVE = ("auto", "tsit5", "dop853", "bdf", "rosenbrock")
 FIXED = ("euler", "heun", "rk4", "ssprk33", "ssprk42", "runge-kutta", "ab2", "ebdf2", "sspm42")
 FIXED += ("implicit-euler", "nsfd", "nsfd-explicit", "mpe", "mprk22", "mprk43")
 JUMPS = ("ssa", "tau", "tau-explicit", "tau-implicit", "tau-midpoint", "tau-bridge", "hybrid")

@@ -9,7 +9,7 @@ from support import reference, sir
 import symepi
 from symepi import Model, simulate
 
-ADAPTIVE = ("taylor", "tsit5", "dop853", "rosenbrock")
+ADAPTIVE = ("taylor", "tsit5", "dop853", "bdf", "rosenbrock")
 every_method = pytest.mark.parametrize("method", ADAPTIVE)
 
 
@@ -174,12 +174,12 @@ def test_auto_solves_robertson_and_stays_non_negative():
 
     times = np.logspace(-3, 5, 17)
     result = simulate(model, times)
-    assert result.attrs["method"] == "rosenbrock"
+    assert result.attrs["method"] == "bdf"
     expected = scipy_solution(slopes, [1, 0, 0], times, "Radau")
     np.testing.assert_allclose(result.to_array(), expected, rtol=1e-6, atol=1e-9)
 
     mixed = simulate(model, times, parameters={"k": [0, 0.04]})
-    assert mixed.attrs["method"] == "taylor, rosenbrock"
+    assert mixed.attrs["method"] == "taylor, bdf"
     np.testing.assert_array_equal(mixed.to_array()[:, 1], result.to_array())
     assert (mixed.A[0] == 1).all()
 

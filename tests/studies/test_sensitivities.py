@@ -79,7 +79,7 @@ def test_a_stiff_model_with_looped_strata():
         initial={"X[group]": 0, "Y[origin]": 1},
     )
     found = symepi.sensitivities(model, [3], by=["k[0]", "Y[2]"], outputs="X")
-    assert found.attrs["method"] == "rosenbrock"
+    assert found.attrs["method"] == "bdf"
     filled = -np.expm1(-3 * rates) / rates
     assert found["X"].sel(by="Y[2]").values[0] == pytest.approx(filled / 3, rel=1e-5, abs=1e-10)
     by_rate = np.eye(200)[0] * (3 * np.exp(-0.3) - filled[0]) / 0.1
