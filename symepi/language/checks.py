@@ -11,6 +11,7 @@ from symepi.errors import ModelError, Place, listing, suggest
 from symepi.language import limits
 from symepi.language.equations import reactions_of
 from symepi.language.expression import Expr, Index, constant, names_in, uses_time, walk
+from symepi.language.letters import with_inferred_strata
 from symepi.language.scope import Scope
 from symepi.language.system import (
     Assignment,
@@ -27,7 +28,7 @@ from symepi.language.unroll import bind_event, combinations
 
 def check(declared: System) -> System:
     _check_namespace(declared)
-    return _Checker(declared).system()
+    return _Checker(with_inferred_strata(declared)).system()
 
 
 def start_order(quantities: Mapping[str, Quantity]) -> list[str]:

@@ -14,6 +14,7 @@ from symepi.errors import ModelError, Place, listing, shorten, suggest
 from symepi.language.checks import check
 from symepi.language.dates import plain_date
 from symepi.language.declaration import read_declaration, with_value
+from symepi.language.habits import warn_of_rates_per_individual
 from symepi.language.plain import Packer, unpacked
 from symepi.language.system import Label, Quantity, System
 from symepi.language.tokens import normal_name
@@ -45,6 +46,7 @@ class Model:
 
     def __init__(self, /, **keys: Any) -> None:
         _fill(self, read_declaration(keys, Path()))
+        warn_of_rates_per_individual(self._system)
 
     @property
     def name(self) -> str:
