@@ -30,10 +30,11 @@ def shared_tables(network: Network, start: Start, method_words: int = 0) -> Tabl
     for name, table in layout.tables.items():
         block = layout.blocks[name]
         first = sum(map(len, knots))
+        turn = table.closed
         time_tables.append(
-            (block.offset, block.size, layout.slopes.get(name, -1), len(table.times), first)
+            (block.offset, block.size, layout.slopes.get(name, -1), len(turn.times), first)
         )
-        knots += [table.times, table.values.ravel()]
+        knots += [np.array([table.period or 0.0]), turn.times, turn.values.ravel()]
     rules = [
         (
             trigger.first,

@@ -107,7 +107,8 @@ class Declarer(ABC):
         return self.array(quantity.name, value, axes)
 
     def time_table(self, name: str, table: TimeTable, axes: list[Stratum]) -> dict[str, Any]:
-        mode = {"interpolate": "linear" if table.linear else "step"}
+        mode: dict[str, Any] = {"interpolate": "linear" if table.linear else "step"}
+        mode |= {} if table.period is None else {"period": table.period}
         flat: Floats = table.values.reshape(len(table.times), -1)
         is_shared = bool((flat == flat[:, :1]).all())
         values, axes = (flat[:, 0], []) if is_shared else (table.values, axes)

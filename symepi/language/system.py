@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from symepi.errors import Place
 from symepi.language.dates import Origin
-from symepi.language.expression import Expr, Index
+from symepi.language.expression import Expr, Index, exact
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -81,13 +81,36 @@ class Uncertain:
 
 @dataclass(frozen=True, eq=False)
 class TimeTable:
-    """`values[k]`, shaped like the strata, holds at `times[k]`; times strictly increase."""
+    """`values[k]`, shaped like the strata, holds at `times[k]`; times strictly increase.
+
+    With a `period`, the table repeats both ways from its first time, and `closed` is one turn.
+    """
 
     times: Floats
     values: Floats
     linear: bool
+    period: float | None = None
+
+    @cached_property
+    def closed(self) -> TimeTable:
+        """The table up to a last time one period after its first, where the next turn begins."""
+        if self.period is None:
+            return self
+        end = float(exact(self.times[0]) + exact(self.period))
+        if end == self.times[-1]:
+            return TimeTable(self.times, self.values, self.linear)
+        values = np.concatenate([self.values, self.values[:1]])
+        return TimeTable(np.append(self.times, end), values, self.linear)
+
+    def shift(self, time: Fraction) -> Fraction:
+        """The whole periods that lie between the first time and this one."""
+        if self.period is None:
+            return Fraction(0)
+        return (time - exact(self.times[0])) // exact(self.period) * exact(self.period)
 
     def at(self, time: float) -> Floats:
+        if self.period is not None:
+            return self.closed.at(float(exact(time) - self.shift(exact(time))))
         row = max(int(np.searchsorted(self.times, time, side="right")) - 1, 0)
         value: Floats = np.asarray(self.values[row])
         if self.linear and self.times[row] < time < self.times[-1]:

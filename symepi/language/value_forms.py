@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import itertools
 import math
 import os
@@ -15,14 +16,16 @@ import numpy as np
 from symepi.errors import ModelError, Place, listing, suggest
 from symepi.language import limits
 from symepi.language.csv.options import FILE_KEYS, read_options
-from symepi.language.dates import Origin
+from symepi.language.dates import Origin, in_days
 from symepi.language.expression import (
     Expr,
     Index,
     constant,
+    exact,
     number,
     product,
     total,
+    walk,
 )
 from symepi.language.operations import number_of
 from symepi.language.system import Array, Floats, Integers, Part, Stratum, TimeTable, Uncertain
@@ -43,8 +46,8 @@ from symepi.language.values import (
 
 _NOTES = ("description",)
 _FORMS = {
-    "file": ("file", "interpolate", *FILE_KEYS),
-    "times": ("times", "values", "interpolate"),
+    "file": ("file", "interpolate", "period", *FILE_KEYS),
+    "times": ("times", "values", "interpolate", "period"),
     "entries": ("entries",),
     "range": ("range", "value"),
     "at_start": ("at_start",),
@@ -235,7 +238,28 @@ class ValueReader:
         if not isinstance(mode, str) or mode not in ("step", "linear"):
             remedy = suggest(mode, ("step", "linear"))
             raise ModelError('expected "step" or "linear"', place.within("interpolate"), remedy)
-        return TimeTable(times, values, mode == "linear")
+        checked = TimeTable(times, values, mode == "linear")
+        return self.repeating(checked, table["period"], place) if "period" in table else checked
+
+    def repeating(self, table: TimeTable, given: Any, place: Place) -> TimeTable:
+        place = place.within("period")
+        is_duration = isinstance(given, datetime.timedelta | np.timedelta64)
+        given = in_days(given, self.origin, place) if is_duration else given
+        expr = read_expression(given, place)[0]
+        if any(node.op == "date" for node in walk(expr)):
+            raise ModelError("a period is a length of time, not a date", place)
+        period = number_of(read_number(given, place, self.shadows_pi))
+        first, last = table.times[0], table.times[-1]
+        if period <= 0 or not first < first + period < math.inf:
+            raise ModelError("the period must be positive, and within floating point", place)
+        end = float(exact(first) + exact(period))
+        if last > end:
+            cause = f"the times span {last - first:g}, which is more than the period"
+            raise ModelError(cause, place, "Give the times of one period alone.")
+        if last == end and not table.linear and (table.values[0] != table.values[-1]).any():
+            cause = f"the next period begins at {last:g}, so the last value would never hold"
+            raise ModelError(cause, place, "Leave out the last time, or lengthen the period.")
+        return replace(table, period=period)
 
     def file(self, table: Mapping[str, Any], place: Place) -> Expr | Array | TimeTable:
         from symepi.language.csv.tables import read_table

@@ -118,7 +118,7 @@ def _shortest(case: Case) -> float:
     if growth := known(lambda: case.study.generation.growth_rate):
         shortest = float(np.clip(3 / abs(growth), shortest, 100 * shortest))
     layout = dynamics.layout
-    changes = [table.times[-1] for table in layout.tables.values()]
+    changes = [table.times[-1] + (table.period or 0) for table in layout.tables.values()]
     for event, block in zip(layout.system.events, layout.event_times, strict=True):
         delay = (constant(event.delay) if event.delay else None) or 0
         changes.append(dynamics.p[block.slots].max(initial=0) + float(delay))

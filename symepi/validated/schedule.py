@@ -12,8 +12,9 @@ import numpy as np
 
 from symepi.errors import ModelError
 from symepi.ir.graph import Node
+from symepi.language import limits
 from symepi.language.expression import exact
-from symepi.language.system import Event, Floats
+from symepi.language.system import Event, Floats, TimeTable
 from symepi.validated.equations import Equations
 from symepi.validated.kernel import enclosed
 from symepi.validated.program import outward
@@ -55,8 +56,7 @@ def moments_of(start: ExactStart, times: Sequence[Fraction], equations: Equation
     first = [] if equations.at_start is None else [Action(Kind.JUMP, equations.at_start)]
     at(start.time).extend(first)
     for name, table in start.layout.tables.items():
-        near = table.times[(table.times >= float(start.time)) & (table.times <= float(times[-1]))]
-        for knot in map(exact, near):
+        for knot in _knots(table, start.time, times[-1]):
             pieces = table_piece(start.layout, name, knot)
             at(knot).extend(Action(Kind.SET, slot, outward(value)) for slot, value in pieces)
     firing: dict[Hashable, list[int]] = {}
@@ -94,6 +94,20 @@ def _jumps(tied: list[int], events: Sequence[Event], equations: Equations) -> li
     reads = [read for read, _ in staged.values()]
     after = [] if equations.after_events is None else [equations.after_events]
     return [*reads, *(staged[k][1] if k in staged else k for k in tied), *after]
+
+
+def _knots(table: TimeTable, first: Fraction, last: Fraction) -> list[Fraction]:
+    """The times at which a table turns: those from `first` to `last`, and maybe a few more."""
+    if table.period is None:
+        return list(
+            map(exact, table.times[(table.times >= float(first)) & (table.times <= float(last))])
+        )
+    period, own = exact(table.period), list(map(exact, table.closed.times[:-1]))
+    turns = range(table.shift(first) // period, table.shift(last) // period + 1)
+    if (turns.stop - turns.start) * len(own) > limits.EVENT_TIMES:
+        cause = f"a table with a period turns more than the limit of {limits.EVENT_TIMES:,} times"
+        raise ModelError(cause, remedy="Enclose a shorter span.")
+    return [knot + turn * period for turn in turns for knot in own]
 
 
 def _moment_of(node: Node, event: Event) -> tuple[Hashable, Moment]:

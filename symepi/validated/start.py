@@ -53,19 +53,26 @@ def without_clamps(roots: Sequence[Node]) -> list[Node]:
 
 def table_piece(layout: Layout, name: str, time: Fraction) -> Iterator[tuple[int, Fraction]]:
     """The slots of a time table, with what they hold from `time` until its next knot."""
-    table = layout.tables[name]
+    shift = layout.tables[name].shift(time)
+    table, time = layout.tables[name].closed, time - shift
     passed = int(np.searchsorted(table.times, float(time), side="right"))
     if passed and exact(table.times[passed - 1]) > time:
         passed -= 1
+    if layout.tables[name].period:
+        # The turn's end is rounded, and `time` lies before the true one.
+        passed = min(passed, len(table.times) - 1)
     row = max(passed - 1, 0)
     knot, value = exact(table.times[row]), exact(table.values[row])
     yield layout.blocks[name].offset, value
     if table.linear:
         slope = Fraction(0)
         if 0 < passed < len(table.times):
-            slope = (exact(table.values[passed]) - value) / (exact(table.times[passed]) - knot)
+            end, period = exact(table.times[passed]), layout.tables[name].period
+            if period and passed == len(table.times) - 1:
+                end = exact(table.times[0]) + exact(period)
+            slope = (exact(table.values[passed]) - value) / (end - knot)
         yield layout.slopes[name], slope
-        yield layout.slopes[name] + 1, knot
+        yield layout.slopes[name] + 1, knot + shift
 
 
 class ExactStart:

@@ -16,12 +16,16 @@ _TIME = Expr("time")
 
 def pieces_of(table: TimeTable) -> list[Expr]:
     """A value and its condition for each interval, then the value after the last time."""
+    time = _TIME
+    if table.period is not None:
+        turns = call("floor", over(minus(_TIME, number(table.times[0])), number(table.period)))
+        time, table = minus(_TIME, times(number(table.period), turns)), table.closed
     knots = [(number(t), number(v)) for t, v in zip(table.times, table.values, strict=True)]
-    pieces = [knots[0][1], call("lt", _TIME, knots[0][0])]
+    pieces = [knots[0][1], call("lt", time, knots[0][0])]
     for (start, first), (end, last) in itertools.pairwise(knots):
-        share = over(minus(_TIME, start), minus(end, start))
+        share = over(minus(time, start), minus(end, start))
         value = total([first, times(minus(last, first), share)]) if table.linear else first
-        pieces += [value, call("lt", _TIME, end)]
+        pieces += [value, call("lt", time, end)]
     return [*pieces, knots[-1][1]]
 
 

@@ -228,13 +228,14 @@ def _numbers(case: Case, quantity: Quantity) -> Floats:
 
 
 def _time_table(values: TimeTable) -> Text:
+    repeats = text(", with the period {}", number(values.period, 6)) if values.period else ()
     if values.values.ndim == 1 and len(values.times) <= _MOST_LISTED:
         pattern = "{} at {}" if values.linear else "{} from {}"
         pairs = zip(values.values, values.times, strict=True)
         steps = (text(pattern, number(x, 6), row(letter("t"), "=", number(t, 6))) for x, t in pairs)
-        return series(steps, last=", ") + (", linear in between",) * values.linear
+        return series(steps, last=", ") + (", linear in between",) * values.linear + repeats
     extremes = (values.values.min(), values.values.max())
-    return text("a table of {} times, from {} to {}", len(values.times), *extremes)
+    return text("a table of {} times, from {} to {}", len(values.times), *extremes) + repeats
 
 
 def _range(quantity: Quantity) -> Text:
