@@ -152,7 +152,7 @@ class AnalysisContext:
 def _with_constants_as_parameters(model: Model) -> Model:
     """So that a constant can be varied, whichever section it was written in."""
     system, declared = system_of(model), declared_system_of(model)
-    varying = {*system.compartments, *system.event_targets}
+    varying = {*system.compartments, *system.event_targets, *system.counts}
     for name, definition in system.definitions.items():
         formula = definition.formula
         if definition.strata or uses_time(formula) or varying.intersection(names_in(formula)):

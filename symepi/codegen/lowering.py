@@ -43,6 +43,7 @@ class Lowering:
             "state_count": network.state_count,
             "table_count": len(self.graph.tables) if not network.layout.unrolled else 0,
             "observe": printed(network.observed),
+            "has_periods": bool(len(network.period_counters)),
             "switch_changes": printed(dynamics.changes(list(dynamics.switches))),
             "threshold_changes": printed(dynamics.changes(dynamics.moving_thresholds)),
             "watches_state": dynamics.watches_state,

@@ -61,6 +61,8 @@ def shared_tables(network: Network, start: Start, method_words: int = 0) -> Tabl
             ]
         ),
         "output_states": network.output_states,
+        "period_counters": network.period_counters,
+        "period_slack": network.period_slack,
         "never_negative": integers(start.never_negative),
         "time_tables": integers(time_tables),
         "knots": np.concatenate(knots),

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+from symepi.language.incidence import split_counts, with_counts_defined
 from symepi.errors import ModelError, Place, listing, suggest
 from symepi.language import limits
 from symepi.language.equations import reactions_of
@@ -28,7 +29,12 @@ from symepi.language.unroll import bind_event, combinations
 
 def check(declared: System) -> System:
     _check_namespace(declared)
-    return _Checker(with_inferred_strata(declared)).system()
+    declared = with_inferred_strata(declared)
+    declared, counts = split_counts(declared, start_order(declared.quantities))
+    system = _Checker(declared).system()
+    # A count takes its subscripts from reactions, which equations may have brought.
+    checker = _Checker(with_counts_defined(replace(system, counts=counts)))
+    return replace(system, counts={name: checker.quantity(c) for name, c in counts.items()})
 
 
 def start_order(quantities: Mapping[str, Quantity]) -> list[str]:

@@ -36,6 +36,8 @@ class Expr:
     |---|---|
     | `number`, `pi`, `time` | the exact `value`; pi; t |
     | `name` | the declared `name`, subscripted by `indices` |
+    | `new` | the count of the reaction `name`, subscripted likewise, since the last output time |
+    | `date` | the date `name`, in a model that is not yet checked |
     | `position` | the number that the index letter `name` stands for, in `stratum` |
     | `add`, `neg` | a sum of any length; a subtracted term is a `neg` |
     | `mul`, `inv` | a product of any length; a divisor is an `inv`, found only inside a `mul` |

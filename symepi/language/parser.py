@@ -27,7 +27,7 @@ _COMPARISON_OF = {symbol: op for op, symbol in COMPARISONS.items()}
 _BINDING = {"if": _IF, "or": _OR, "and": _AND, "+": _ADD, "-": _ADD, "*": _MUL, "/": _MUL}
 _BINDING |= {"**": _POWER} | dict.fromkeys(_COMPARISON_OF, _COMPARE)
 _CHAINS = {_OR: "or", _AND: "and", _ADD: "add", _MUL: "mul"}
-_CALLED = (*FUNCTIONS, "round", "sum")
+_CALLED = (*FUNCTIONS, "round", "sum", "new")
 _INVERSES = {"-": "neg", "/": "inv"}
 _REACTION_FORM = 'Write a reaction as "S -> I : beta * S * I"; either side may be empty.'
 
@@ -217,6 +217,10 @@ class _Parser:
             remedy = function_hint(name) or suggest(name, _CALLED, known)
             self.fail(f"'{shorten(name)}' is not a function", remedy, first.span)
         self.expect("(")
+        if name == "new":
+            reaction = self.reference("the name of a reaction")
+            self.expect(")", "new takes one reaction, as in new(infection) + new(relapse).")
+            return replace(reaction, op="new", span=self.since(first))
         args = [self.expression()]
         while self.accept(","):
             args.append(self.expression())

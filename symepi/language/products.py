@@ -56,7 +56,7 @@ def strata_of(system: System, expr: Expr) -> dict[str, str]:
         if node.op == "position":
             found.setdefault(node.name, node.stratum)
         else:
-            pairs = zip(node.indices, system.quantities[node.name].strata, strict=True)
+            pairs = zip(node.indices, (axis.name for axis in system.axes(node.name)), strict=True)
             found |= {
                 i.letter: stratum for i, stratum in pairs if i.letter and i.letter not in found
             }
@@ -65,13 +65,13 @@ def strata_of(system: System, expr: Expr) -> dict[str, str]:
 
 def _references(expr: Expr) -> Iterator[Expr]:
     """The names and positions, without the subscripts that a sum inside `expr` binds."""
-    if expr.op in ("name", "position"):
+    if expr.op in ("name", "new", "position"):
         yield expr
     for arg in expr.args:
         for node in _references(arg):
             if expr.op != "sum":
                 yield node
-            elif node.op == "name":
+            elif node.op != "position":
                 kept = (
                     replace(i, letter=None) if i.letter == expr.name else i for i in node.indices
                 )
@@ -106,7 +106,7 @@ def _product(expr: Expr) -> Product:
 
 def _is_wide(expr: Expr) -> bool:
     """Whether it holds more entries than what it is made of."""
-    widest = max((len(free_letters(n)) for n in walk(expr) if n.op == "name"), default=0)
+    widest = max((len(free_letters(n)) for n in walk(expr) if n.indices), default=0)
     return len(free_letters(expr)) > max(widest, 1)
 
 
@@ -116,7 +116,7 @@ def _has_matrix(term: Product) -> bool:
 
 
 def _is_mask(condition: Expr) -> bool:
-    return all(node.op not in ("name", "time") for node in walk(condition))
+    return all(node.op not in ("name", "new", "time") for node in walk(condition))
 
 
 def _renamed(expr: Expr, old: str, new: str) -> Expr:

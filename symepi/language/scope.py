@@ -72,6 +72,8 @@ class Scope:
     def node(self, expr: Expr) -> Expr:
         if expr.op == "name":
             return self.reference(expr)
+        if expr.op == "new":
+            return self.count(expr)
         if expr.op == "date":
             return counted(expr, self.system.origin, self.place)
         if expr.op == "sum":
@@ -104,10 +106,34 @@ class Scope:
         pairs = zip(indices, strata, strict=True)
         return replace(expr, indices=tuple(self.index(index, stratum) for index, stratum in pairs))
 
+    def count(self, expr: Expr) -> Expr:
+        """Without subscripts: the same entry or, where no letter is in force, the total."""
+        name, reactions = expr.name, self.system.reactions
+        if name not in reactions:
+            remedy = suggest(name, reactions, f"The reactions are {listing(reactions)}.")
+            if name in self.system.compartments:
+                remedy = f"Name the reaction that fills it. The reactions are {listing(reactions)}."
+            self.fail(f"'{shorten(name)}' is not a reaction", expr.span, remedy)
+        letters, indices = reactions[name].letters, expr.indices
+        strata = [stratum for _, stratum in letters]
+        if not indices and not self.letters:
+            expr = replace(expr, indices=tuple(Index(letter) for letter, _ in letters))
+            for letter, stratum in reversed(letters):
+                expr = Expr("sum", (expr,), name=letter, stratum=stratum)
+            return expr
+        if not indices and all(letter in self.letters for letter in dimension_names(strata)):
+            indices = tuple(map(Index, dimension_names(strata)))
+        if len(indices) != len(strata):
+            cause = f"'{name}' runs over {listing(strata) or 'no strata'}"
+            entry = f"{name}[{','.join(dict(letters))}]" if letters else name
+            self.fail(cause, expr.span, f"Write new({entry}); add up entries with sum(a, ...).")
+        pairs = zip(indices, strata, strict=True)
+        return replace(expr, indices=tuple(self.index(index, stratum) for index, stratum in pairs))
+
     def undeclared(self, expr: Expr) -> NoReturn:
         name = shorten(expr.name)
         if expr.name in self.system.reactions:
-            remedy = "To use its rate, give that a name in [define]."
+            remedy = f"To use its rate, give that a name in [define]; new({name}) is its count."
             self.fail(f"'{name}' is a reaction, not a value", expr.span, remedy)
         if expr.name in self.system.strata:
             self.fail(f"'{name}' is a stratum, not a value", expr.span)

@@ -230,6 +230,7 @@ class System:
 
     `equations` keeps the equations as written; their terms are also among `reactions`.
     A parameter that follows time, a table or an event-set parameter is among `definitions`.
+    A definition that uses `new` is among `counts` instead, and is no part of `quantities`.
     """
 
     name: str = ""
@@ -245,6 +246,7 @@ class System:
     infected: tuple[str, ...] | None = None
     size: float | None = None
     origin: Origin = None
+    counts: Mapping[str, Quantity] = field(default_factory=dict)
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
@@ -255,10 +257,11 @@ class System:
         return frozenset(a.target.name for event in self.events for a in event.assignments)
 
     def axes(self, name: str) -> tuple[Stratum, ...]:
-        """The strata of a quantity or a reaction."""
+        """The strata of a quantity, a count or a reaction."""
         if name in self.reactions:
             return tuple(self.strata[stratum] for _, stratum in self.reactions[name].letters)
-        return tuple(self.strata[stratum] for stratum in self.quantities[name].strata)
+        quantity = self.counts.get(name) or self.quantities[name]
+        return tuple(self.strata[stratum] for stratum in quantity.strata)
 
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(len(stratum) for stratum in self.axes(name))

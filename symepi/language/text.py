@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Context, Decimal, Inexact
 from fractions import Fraction
 
@@ -54,6 +55,8 @@ class _Writer:
         if op == "number":
             text = number_text(expr.value)
             return text, _MUL if "/" in text else _SIGN if expr.value < 0 else _ATOM
+        if op == "new":
+            return f"new({self.node(replace(expr, op='name'))[0]})", _ATOM
         if op == "name":
             subscripts = [self.index(expr, axis, index) for axis, index in enumerate(expr.indices)]
             return (f"{expr.name}[{','.join(subscripts)}]" if subscripts else expr.name), _ATOM

@@ -142,6 +142,7 @@ class _Unroller:
         return replace(
             system,
             strata={},
+            counts={},
             compartments=self.quantities(system.compartments),
             parameters=parameters,
             definitions=self.quantities(system.definitions),

@@ -109,7 +109,7 @@ def read_number(
     if not shadows_pi:
         expr = rewrite(expr, lambda e: Expr("pi") if e.name in ("pi", "π") and not e.indices else e)
     for node in walk(expr):
-        if node.op in ("name", "time", "sum"):
+        if node.op in ("name", "time", "sum", "new"):
             raise ModelError("only numbers may stand here", place.at(node.span))
     if not math.isfinite(number_of(expr)):
         raise ModelError("the value is not finite", place)

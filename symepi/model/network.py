@@ -16,6 +16,7 @@ from symepi.ir.graph import SCALAR, Domain, Node, Slot, Store, Table, fingerprin
 from symepi.ir.scalarize import Scalarizer, slot_at
 from symepi.language import limits
 from symepi.language.expression import ONE, Expr, Index, factors_of, reference
+from symepi.language.incidence import counted_reactions
 from symepi.language.system import Event, Floats, Integers, Letters, Reaction, dimension_names
 from symepi.language.vanishing import Vanishing
 from symepi.model.condense import condensed
@@ -23,6 +24,9 @@ from symepi.model.frames import Frame
 from symepi.model.instances import ONE_ROW, Instances, extend
 from symepi.model.layout import Layout
 from symepi.model.translate import Translator
+
+# A counter that falls by less than this share of itself has only met the solver's error.
+_PERIOD_SLACK = 1e-9
 
 Amounts = tuple[tuple[Slot, Fraction], ...]
 
@@ -86,6 +90,10 @@ class Network:
     Output k is the state `output_states[k]` where that is not -1. Otherwise `observed` stores it
     in `y[k]`, or it is 0. With `scaled`, the state counts individuals of a model in fractions.
 
+    To `observed`, each state among `period_counters` stands for its rise over a period, which is
+    what `new` means. A kernel takes the period from one output time to the next; a caller that
+    evaluates `observed` itself may put the rise over any other there.
+
     A network `for_slopes` has the right net changes, but its flows need not be the model's jumps:
     they are `condensed`, and run over whole strata, at a rate of zero past the end of one.
     """
@@ -100,6 +108,7 @@ class Network:
         self.layout, self.system, self.scaled = layout, layout.system, scaled
         self.for_slopes = for_slopes and not layout.unrolled
         self.outputs = self._checked(outputs)
+        self.counted = {*self.outputs, *(periodic := counted_reactions(self.system, self.outputs))}
         self._translator = Translator(layout, scaled)
         if self.for_slopes:
             self._translator.least_dense = _LEAST_DENSE_FOR_SLOPES
@@ -110,6 +119,10 @@ class Network:
         self.instance_count = 0
         vanishing = Vanishing(self.system)
         self.flows = [f for r in self.system.reactions.values() for f in self._flows(r, vanishing)]
+        self._translator.counters = counters = {name: self._counters(name) for name in periodic}
+        slots = [np.zeros(0, dtype=np.int64), *(slots for _, slots in counters.values())]
+        self.period_counters = np.concatenate(slots)
+        self.period_slack = np.full(len(self.period_counters), _PERIOD_SLACK)
         self.observed: list[Store] = []
         self.output_states = self._output_states()
         self._targets: list[Integers] = [np.zeros(0, dtype=np.int64)]
@@ -124,9 +137,10 @@ class Network:
         """Equal for networks that differ only in names, values and the content of tables."""
         flows = [(f.domain, f.rate, f.slot, f.changes, f.needs, f.counter) for f in self.flows]
         events = [(e.condition, e.priority, e.delay, e.values) for e in self.triggers]
-        counts = (len(self.graph.tables), len(self.graph.domains), self.scaled)
+        counts: tuple[int, ...] = (len(self.graph.tables), len(self.graph.domains), self.scaled)
         sizes = (self.state_count, self.compartment_count) if self.layout.unrolled else None
         filled = None if self.layout.unrolled else self.filled_slots
+        counts += (True,) * bool(len(self.period_counters))
         return fingerprint(flows, events, self.observed, counts, sizes, filled)
 
     @cached_property
@@ -174,7 +188,7 @@ class Network:
         system = self.system
         if outputs is None:
             return tuple(system.compartments or system.quantities)
-        known, place = [*system.quantities, *system.reactions], Place(("outputs",))
+        known, place = [*system.quantities, *system.counts, *system.reactions], Place(("outputs",))
         for name in outputs:
             if name not in known:
                 remedy = suggest(name, known, f"The names are {listing(known, 20)}.")
@@ -209,7 +223,7 @@ class Network:
         sides = [term.compartment for term in reaction.sources + reaction.products]
         indices = [index for side in sides for index in side.indices]
         parts = []
-        if self.for_slopes and reaction.name not in self.outputs:
+        if self.for_slopes and reaction.name not in self.counted:
             parts = condensed(reaction)
         is_dense = all(self._translator.density(factors_of(p.rate)[1]) == 1 for p in parts)
         if parts and is_dense and all(self._frames.inside(reaction.letters, indices) or ()):
@@ -241,7 +255,7 @@ class Network:
         first = self.instance_count
         self.instance_count += frame.domain.size
         counter = None
-        if reaction.name in self.outputs:
+        if reaction.name in self.counted:
             counter = frames.consecutive(self.state_count, frame)
             self.state_count += frame.domain.size
         rate = self.graph.mul(translator.size, translator.translate(reaction.rate, frame))
@@ -249,6 +263,15 @@ class Network:
         changes = tuple((slots[side], change) for side, change in reaction.changes().items())
         slot = frames.consecutive(first, frame)
         return Flow(reaction, frame.rows, frame.domain, rate, first, slot, changes, needs, counter)
+
+    def _counters(self, name: str) -> tuple[Integers, Integers]:
+        """The entries of a reaction that exist, ascending, and the states that count them."""
+        flow = next(flow for flow in self.flows if flow.reaction.name == name)
+        assert flow.counter is not None
+        indices = [Index(letter) for letter, _ in flow.reaction.letters]
+        entries = flow.rows.positions(indices, self.system.shape(name))
+        order = np.argsort(entries)
+        return entries[order], np.atleast_1d(positions_of(flow.counter))[order]
 
     def _output_states(self) -> Integers:
         system = self.system
@@ -259,12 +282,10 @@ class Network:
             if name in system.compartments:
                 states = self.layout.blocks[name].offset + np.arange(len(states))
             elif name in system.reactions:
-                flow = next(flow for flow in self.flows if flow.reaction.name == name)
-                assert flow.counter is not None
-                indices = [Index(letter) for letter, _ in flow.reaction.letters]
-                states[flow.rows.positions(indices, shape)] = positions_of(flow.counter)
+                entries, slots = self._counters(name)
+                states[entries] = slots
             else:
-                strata = system.quantities[name].strata
+                strata = [axis.name for axis in system.axes(name)]
                 letters = tuple(zip(dimension_names(strata), strata, strict=True))
                 frame = self._frame(letters, ONE, [], Place(("outputs", name)))
                 whole = reference(name, (Index(letter) for letter, _ in letters))

@@ -8,6 +8,8 @@ from functools import reduce
 
 import numpy as np
 
+from symepi.language.expression import walk
+from symepi.language.incidence import with_counts_defined
 from symepi.ir.graph import SCALAR, STATE, TIME, Graph, Node, Table
 from symepi.language.expression import (
     COMPARISONS,
@@ -42,7 +44,9 @@ class Translator:
     least_dense = 0.75
 
     def __init__(self, layout: Layout, scaled: bool = False) -> None:
-        self.layout, self.system = layout, layout.system
+        self.layout, self.system = layout, with_counts_defined(layout.system)
+        # For each counted reaction, the entries that exist, ascending, and their counters' slots.
+        self.counters: dict[str, tuple[Integers, Integers]] = {}
         self.graph = Graph()
         self.frames = Frames(self.graph, layout)
         self.signs = Signs(self.system)
@@ -66,6 +70,8 @@ class Translator:
 
     def moves(self, expr: Expr) -> bool:
         """Whether it changes between breaks. The definitions that it uses must be prepared."""
+        if any(node.op == "new" for node in walk(expr)):
+            return True
         return uses_time(expr) or any(
             self._definitions[name, False].depends & (STATE | TIME)
             if name in self.system.definitions
@@ -116,7 +122,7 @@ class Translator:
             if axes != frame.axes:
                 node = self.node(expr, self.frames.dense(axes, frame.place), exact)
                 return self.frames.spread(node, axes, frame)
-        if expr.op not in ("name", "position", "sum"):
+        if expr.op not in ("name", "new", "position", "sum"):
             return self._operation(expr, frame, exact)
         key = (expr, exact)
         if key not in frame.nodes:
@@ -236,9 +242,25 @@ class Translator:
         scaled = self.size is not self.graph.one and expr.name in self.system.compartments
         return scaled or expr.name in self.system.definitions
 
+    def _count(self, expr: Expr, positions: Integers, frame: Frame) -> Node:
+        """While outputs are computed, a reaction's counter holds its count over the period."""
+        entries, slots = self.counters[expr.name]
+        found = find_sorted(entries, positions)
+        if (found < 0).all():
+            return self.graph.zero
+        if frame.domain is SCALAR:
+            return self.graph.load("x", self.frames.slot_at(slots[found], frame)) / self.size
+        count = self.graph.load("x", self._listing(expr, slots[found], frame), frame.domain)
+        if (found < 0).any():
+            is_held = self.truth(self._positions(("held", expr), found + 1, frame))
+            count = is_held.apply("select", count, 0)
+        return count / self.size
+
     def _entries(self, expr: Expr, positions: Integers, frame: Frame, exact: bool) -> Node:
         graph, frames, layout, name = self.graph, self.frames, self.layout, expr.name
         shape = self.system.shape(name)
+        if expr.op == "new":
+            return self._count(expr, positions, frame)
         if name in self.system.definitions:
             node, own = self._definition(name, exact), self._definition_frames[name]
             if own.axes or node.domain is SCALAR:

@@ -45,6 +45,8 @@ class VariationalNetwork(Network):
                 self.flows, self._slopes([f.rate for f in self.flows]), strict=True
             )
         ]
+        self.period_counters = np.append(self.period_counters, self.period_counters + states)
+        self.period_slack = np.append(self.period_slack, 0 * self.period_slack)
         self.observed += self._derived(self.observed, width)
         slopes = np.where(self.output_states < 0, -1, self.output_states + states)
         self.output_states = np.concatenate([self.output_states, slopes])

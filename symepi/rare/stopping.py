@@ -12,6 +12,7 @@ from symepi.errors import ModelError, Place
 from symepi.ir.graph import STATE, TIME, Node
 from symepi.language.equations import both_ways
 from symepi.language.expression import ZERO, Expr, Index, reference, total
+from symepi.language.incidence import refuse_counts
 from symepi.language.system import Floats, Part, Quantity
 from symepi.language.values import read_expression
 from symepi.model.model import Model, declared_system_of, from_declared, start_of, system_of
@@ -64,6 +65,7 @@ class StoppedRuns:
     ) -> None:
         refuse_events(system_of(model))
         declared, (expr, place) = declared_system_of(model), when
+        refuse_counts(expr, system_of(model).counts, place, "a condition")
         watched = Quantity(_CONDITION, (), (Part((), expr, place),))
         model = from_declared(
             replace(declared, definitions={**declared.definitions, _CONDITION: watched})

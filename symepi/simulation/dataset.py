@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def dimensions_of(system: System, name: str) -> list[str]:
     """The names of an output's strata, none of which is also the name of a variable."""
-    taken = {*system.quantities, *system.reactions, *system.strata}
+    taken = {*system.quantities, *system.counts, *system.reactions, *system.strata}
     names = dimension_names([axis.name for axis in system.axes(name)])
     for position, axis in enumerate(system.axes(name)):
         while names[position] != axis.name and names[position] in taken:
@@ -62,7 +62,10 @@ def labelled(
 def date_coordinate(system: System, times: Floats, taken: Iterable[str] = ()) -> dict[str, Any]:
     """The dates along `time`, for a model with an origin."""
     assert system.origin is not None
-    name, names = "date", {*system.quantities, *system.reactions, *system.strata, *taken}
+    name, names = (
+        "date",
+        {*system.quantities, *system.counts, *system.reactions, *system.strata, *taken},
+    )
     while name in names:
         name += "_"
     # Left to itself, xarray may choose integers too long for the classic NetCDF format.

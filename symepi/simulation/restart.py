@@ -167,6 +167,8 @@ class Resumption:
         is_same = self.is_unchanged and runs == len(old) and seed == notes["seed"]
         if is_same and self._same_method(engine) and _identity(engine) == notes["identity"]:
             rows[:, layout.own] = old[:, own:queue]
+            # That memory may hold past values of the counters behind `new`.
+            x[:, network.compartment_count :] = old_x[:, network.compartment_count :]
         else:
             rows[:, CONTINUES] *= 0
         x[:, : network.compartment_count] = engine.method.initial_state(
@@ -232,7 +234,7 @@ def _formula(model: Model, name: str) -> str:
     """Tells apart the values that `_numbers` leaves out."""
     start = start_of(model)
     if table := start.layout.tables.get(name):
-        return _digest(table.times, table.values, table.linear)
+        return _digest(table.times, table.values, table.linear, table.period)
     if name in start.layout.blocks:
         return _digest(start.values()[0][start.layout.blocks[name].slots])
     return _digest(network_of(model, [name]).fingerprint)
@@ -267,7 +269,8 @@ def _model_digest(model: Model) -> str:
 
 def _identity(engine: Engine) -> str:
     """With the same model and method, equal where a kernel's own memory of a run still holds."""
-    return _digest(__version__, sorted(_counters(engine.network)), engine.method.kept_words())
+    counted = sorted(engine.network.counted & engine.network.system.reactions.keys())
+    return _digest(__version__, counted, engine.method.kept_words())
 
 
 def _method_of(engine: Engine) -> list[Any]:

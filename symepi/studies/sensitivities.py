@@ -65,7 +65,7 @@ def sensitivities(
 
     network = derivatives.network
     system, dimension = network.system, "by"
-    while dimension in (*system.quantities, *system.reactions, *system.strata):
+    while dimension in (*system.quantities, *system.counts, *system.reactions, *system.strata):
         dimension += "_"
     labels = np.array(derivatives.labels)
     attributes = {"method": ", ".join(found.methods), "rtol": float(rtol), "atol": float(atol)}

@@ -103,6 +103,10 @@ class Subject:
             start_of(model).layout.state_count, MOST_STATES, "compartments", "Use fewer strata."
         )
         self.outputs = network_of(model, None if outputs is None else names_of(outputs)).outputs
+        for name in filter(system.counts.__contains__, self.outputs):
+            cause = f"'{name}' uses new(...), which cannot be enclosed"
+            remedy = "Name the reaction itself, for bounds on its count since the start."
+            raise ModelError(cause, Place(("outputs",)), remedy)
         count = len(self.times) * sum(math.prod(system.shape(name)) for name in self.outputs)
         check_limit(count, MOST_BOUNDS, "bounds", "Ask for fewer times or outputs.")
         self.entries = [entry for name in self.outputs for entry in system.entry_names(name)]

@@ -170,6 +170,28 @@ CASES = [
         refused={(*PROOFS, *ITERATES): "'late' has a delay", RARE: "events"},
     ),
     Case(
+        "repeating tables and counts between outputs",
+        "period new",
+        "steps + line",
+        0.2,
+        total=0.5 + 0.4,
+        keys={
+            "define": {"recovered": "new(recovery)"},
+            "parameters": {
+                "steps": {"times": [0, 0.25], "values": [0.1, 0.4], "period": 0.5},
+                "line": {
+                    "times": [0, 0.5],
+                    "values": [0.1, 0.3],
+                    "interpolate": "linear",
+                    "period": 1,
+                },
+            },
+        },
+        noted="time",
+        handled=(*SMOOTH, *RUNS, *PROOFS, *ITERATES, *STORED, "analyze", "probability"),
+        refused={THRESHOLDS: "time"},
+    ),
+    Case(
         "strata and declarations",
         "strata sum entries define equations at_start range value name description source size",
         "mix * first * known * W",

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
-from features.cases import END, POPULATION
+from features.cases import END, INFECTED, POPULATION
 from pytest import approx
 
 import symepi
@@ -31,7 +31,10 @@ def simulated(method, case, folder):
         options["q"] = 2
     if record and record.family.stochastic:
         options, error = options | {"runs": 20, "seed": 1}, 0.05 if record.order == 1 else 0.02
-    result = symepi.simulate(case.model(), [END], method=method, **options)
+    outputs = ["I", "recovered"] if "new" in case.covers.split() else None
+    result = symepi.simulate(case.model(), [END], method=method, outputs=outputs, **options)
+    if outputs:
+        assert (result["I"] + result["recovered"]).values == approx(INFECTED)
     assert float(result["I"].mean()) == approx(case.left, rel=error)
 
 

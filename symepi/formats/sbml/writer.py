@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from symepi.errors import SymepiWarning, listing
 from symepi.formats.sbml.algebra import call
 from symepi.formats.sbml.annotation import annotate
 from symepi.formats.sbml.markup import MathWriter, decimal, math_element, quotient_function
@@ -34,6 +36,9 @@ _LISTS = (
 
 def sbml_text(model: Model) -> str:
     """The text of an SBML file, to be saved as UTF-8. Strata are written out entry by entry."""
+    if counts := system_of(model).counts:
+        message = f"SBML has no counts between output times, so it leaves out {listing(counts)}"
+        warnings.warn(f"{message}: they use new(...)", SymepiWarning, stacklevel=3)
     root = Element("sbml", xmlns=_NAMESPACE, level="3", version="2")
     root.append(_Exporter(unroll(system_of(model))).model())
     indent(root)

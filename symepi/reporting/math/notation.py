@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import sympy
@@ -108,6 +109,8 @@ class Notation:
         if op == "name":
             scripts = [self._index(expr.name, *each) for each in enumerate(expr.indices)]
             return self.name(expr.name, scripts), _ATOM
+        if op == "new":
+            return row(word(op), fence(self._node(replace(expr, op="name"))[0])), _POWER
         if op == "pi":
             is_taken = {"pi", "π"} & self.system.quantities.keys()
             return row(Math("number", "3.14159"), mark("…")) if is_taken else letter("π"), _ATOM

@@ -101,7 +101,10 @@ def differential_equations(case: Case) -> Items:
     first = f" first {MOST_ROWS}" if len(system.compartments) > MOST_ROWS else ""
     yield say("The{} differential equations are", first)
     yield Equations(tuple(lines))
-    defined = [system.quantities[name] for name in case.model.definitions[:MOST_ROWS]]
+    defined = [
+        system.counts.get(name) or system.quantities[name]
+        for name in case.model.definitions[:MOST_ROWS]
+    ]
     if lines := [line for quantity in defined for line in _definition(case, quantity)]:
         yield say("with the definitions")
         yield Equations(tuple(lines))
