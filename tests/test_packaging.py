@@ -1,11 +1,14 @@
 """An installed symepi does the main job away from the checkout."""
 
 import os
+import pickle
 import subprocess
 import sys
 
 import pytest
 from support import ROOT
+
+import symepi
 
 MAIN_JOB = """
 import pathlib, symepi
@@ -34,3 +37,8 @@ def test_an_installation_does_the_main_job(source, tmp_path):
     pip("install", "--target", tmp_path / "site", package)
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     subprocess.run([sys.executable, "-c", MAIN_JOB], cwd=tmp_path, env=environment, check=True)
+
+
+def test_a_function_that_uses_the_package_can_be_sent_to_a_worker():
+    cloudpickle = pytest.importorskip("cloudpickle")
+    assert pickle.loads(cloudpickle.dumps(lambda: symepi.load("sir")))().name == "SIR"

@@ -338,6 +338,8 @@ def _event(key: str, table: Any, place: Place) -> Event:
     if is_list(times) and length_of(times) > limits.EVENT_TIMES:
         raise ModelError(f"'at' is past the limit of {limits.EVENT_TIMES:,} times", place)
     at = [read_expression(x, place.within("at"))[0] for x in (times if is_list(times) else [times])]
+    if delay and delay.op == "date":
+        raise ModelError("a delay is a length of time, not a date", place.within("delay"))
     assignments = []
     for target, value, value_place in _entries(table, "set", place):
         expr, value_place = read_expression(value, value_place)

@@ -201,7 +201,8 @@ def named_values(model: Model, section: str, values: Any) -> dict[str, Any]:
     for key, value in values.items():
         name = normal_name(str(key))
         # A result holds its other outputs too.
-        is_output = name in model._system.quantities or name in model._system.reactions
+        system = model._system
+        is_output = name in system.quantities or name in system.counts or name in system.reactions
         if name not in sections[section] and is_output and hasattr(values, "data_vars"):
             continue
         if name not in sections[section]:

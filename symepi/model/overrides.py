@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from symepi.errors import ModelError, Place
+from symepi.errors import ModelError, Place, SymepiWarning
 from symepi.language.system import Floats
 from symepi.language.values import in_label_order, is_list, read_floats
 from symepi.model.model import Model, named_values, start_of, system_of
@@ -58,6 +59,12 @@ def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False
                     system.origin,
                 )
                 _check_sweep(cells, shape, swept, place)
+                if type(getattr(value, "index", None)).__name__ in ("DatetimeIndex", "PeriodIndex"):
+                    message = (
+                        f"{place.heading()}: this is a sweep, with a run for each date. For a value "
+                        'that follows time, give {"times": series.index, "values": series}.'
+                    )
+                    warnings.warn(message, SymepiWarning, stacklevel=4)
                 swept[name] = numbers[name] = cells
                 # Wherever any run is non-zero, a sparse matrix must hold an entry.
                 may_be_sparse = section == "parameters" and len(shape) > 1

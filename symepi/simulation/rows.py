@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import ModelError, Place, listing, shorten, suggest
+from symepi.language.dates import in_days
 from symepi.language.system import Floats
 from symepi.language.tokens import normal_name
 from symepi.language.values import in_label_order
@@ -24,7 +25,7 @@ class Rows:
     def read(self, values: Any) -> Floats:
         try:
             labelled = None if _is_plain(values) else _by_label(values)
-            rows = np.asarray(values, dtype=float) if labelled is None else self._ordered(labelled)
+            rows = self._numbers(values) if labelled is None else self._ordered(labelled)
         except ModelError:
             raise
         except (TypeError, ValueError, OverflowError):
@@ -38,16 +39,22 @@ class Rows:
             )
         return rows
 
+    def _numbers(self, values: Any) -> Floats:
+        cells = np.asarray(values)
+        if cells.dtype.kind not in "iuf":
+            cells = in_days(values, self.layout.system.origin, self.place)
+        return np.asarray(cells, dtype=float)
+
     def _ordered(self, labelled: Iterable[tuple[Any, Any]]) -> Floats:
         system, known = self.layout.system, set(self.entries)
         columns: dict[str, Floats] = {}
         for label, value in labelled:
             name = normal_name(str(label)).replace(", ", ",")
             if name in known:
-                found = {name: np.asarray(value, dtype=float)}
+                found = {name: self._numbers(value)}
             elif name in self.names:
                 found = self._entries_of(name, value)
-            elif name.partition("[")[0] in (*system.definitions, *system.reactions):
+            elif name.partition("[")[0] in (*system.definitions, *system.counts, *system.reactions):
                 # Results hold these too.
                 continue
             else:
@@ -62,7 +69,7 @@ class Rows:
 
     def _entries_of(self, name: str, value: Any) -> dict[str, Floats]:
         system, place = self.layout.system, self.place.within(name)
-        cells = np.asarray(in_label_order(value, system.axes(name), place), dtype=float)
+        cells = self._numbers(in_label_order(value, system.axes(name), place))
         shape, held = system.shape(name), self.layout.blocks[name].positions
         lead = cells.shape[: -len(shape)]
         flat = np.broadcast_to(cells, lead + shape).reshape(*lead, -1)

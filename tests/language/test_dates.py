@@ -78,6 +78,8 @@ def test_every_kind_of_date_in_every_place(path, date):
     for value in (date, [date], {"range": [date, 98]}):
         result = symepi.simulate(model, [99], parameters={"opens": value})
         assert result.X.item() == pytest.approx(101)
+    for row in ([date], {"opens": date}, pd.DataFrame({"opens": [date]})):
+        assert symepi.Simulator(model)([99], row).item() == pytest.approx(101)
     table = {"times": [0, date], "values": [5, 3]}
     assert symepi.simulate(model, [99], parameters={"rate": table}).X.item() == pytest.approx(103)
 
@@ -133,6 +135,17 @@ def test_arithmetic_stays_arithmetic(text, value):
 def test_a_round_year_is_arithmetic_with_a_warning():
     with pytest.warns(symepi.SymepiWarning, match="read as arithmetic"):
         assert symepi.Simulator(symepi.Model(initial={"X": "1/5/2000"})).initial.item() == 1e-4
+
+
+def test_a_series_over_dates_is_a_sweep_with_a_remedy(path):
+    model, rate = symepi.load(path), pd.Series([1, 3], pd.date_range("2020-12-08", periods=2))
+    with pytest.warns(symepi.SymepiWarning, match="series.index"):
+        symepi.simulate(sir(origin=ORIGIN), [100], parameters={"beta": rate})
+    table = {"times": rate.index, "values": rate}
+    assert symepi.simulate(model, [100], parameters={"rate": table}).X.item() == pytest.approx(104)
+    assert ORIGIN in model._repr_html_()
+    with pytest.raises(symepi.ModelError, match="not a date"):
+        sir(origin=ORIGIN, events={"e": {"at": 1, "delay": "2020-12-08", "set": {"S": 0}}})
 
 
 def test_results_have_dates(path):

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from symepi.language.dates import date_text
 from symepi.language.expression import (
     ZERO,
     Expr,
@@ -108,6 +109,8 @@ def differential_equations(case: Case) -> Items:
     if lines := [line for quantity in defined for line in _definition(case, quantity)]:
         yield say("with the definitions")
         yield Equations(tuple(lines))
+    if system.origin:
+        yield say("Time counts days from {}.", date_text(system.origin))
 
 
 def _definition(case: Case, quantity: Quantity) -> Iterator[Math]:
