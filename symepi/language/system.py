@@ -248,6 +248,10 @@ class System:
     origin: Origin = None
     counts: Mapping[str, Quantity] = field(default_factory=dict)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # A stored pickle may lack this field, and a factory leaves no default on the class.
+        self.__dict__.update({"counts": {}} | state)
+
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
         return {**self.compartments, **self.parameters, **self.definitions}

@@ -61,7 +61,7 @@ def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False
                 _check_sweep(cells, shape, swept, place)
                 if type(getattr(value, "index", None)).__name__ in ("DatetimeIndex", "PeriodIndex"):
                     message = (
-                        f"{place.heading()}: this is a sweep, with a run for each date. For a value "
+                        f"{place.heading()}: this is a sweep, with a run a date. For a value "
                         'that follows time, give {"times": series.index, "values": series}.'
                     )
                     warnings.warn(message, SymepiWarning, stacklevel=4)

@@ -68,6 +68,7 @@ def test_dates_in_a_file_survive_saving_and_pickling(path):
         assert result.X.values == pytest.approx([0, 100, 102, 118, 218])
 
 
+@pytest.mark.filterwarnings("ignore:a start at")
 @pytest.mark.parametrize("date", DATES, ids=repr)
 def test_every_kind_of_date_in_every_place(path, date):
     model = symepi.load(path)
