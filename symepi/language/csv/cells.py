@@ -67,6 +67,12 @@ def title_words(title: str) -> list[str]:
     return [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", plain)]
 
 
+def whole_number(cell: str) -> int | None:
+    """Of a count such as 7, 07 or 7.0."""
+    parts = re.fullmatch(r"([0-9]{1,18})(?:[.,]0+)?", cell)
+    return int(parts[1]) if parts else None
+
+
 def is_gap(cell: str) -> bool:
     return len(cell) < 8 and cell.translate(_DASHES).lower() in _GAPS
 

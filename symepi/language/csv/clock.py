@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symepi.errors import SymepiWarning, listing, shorten
-from symepi.language.csv.cells import loose, title_words
+from symepi.language.csv.cells import is_number, loose, title_words, whole_number
 from symepi.language.csv.date_cells import (
     COMPACT_DATE,
     YEAR,
@@ -274,14 +274,14 @@ def _composed(table: Table, columns: Sequence[Column], options: Options) -> list
     chosen: list[str] = [part for part in ("month", "week") if part in parts]
     for part in chosen:
         # Weeks or months that run on past a year's end count from the start of a study.
-        if any(cell.isdecimal() and int(cell) > _MOST[part] for cell in set(parts[part].cells)):
+        if any((whole_number(cell) or 0) > _MOST[part] for cell in set(parts[part].cells)):
             return []
     if "day" not in parts:
         chosen = chosen[-1:]
     else:
         chosen = [*chosen[:1], "day"]
-        days = [int(cell) if cell.isdecimal() else 0 for cell in parts["day"].cells]
-        if not any(days):
+        days = [whole_number(cell) or 0 for cell in parts["day"].cells]
+        if not any(map(is_number, parts["day"].cells)):
             # The names of weekdays.
             chosen.pop()
         elif max(days) > {"month": 31, "week": 7, "day": 366}[chosen[0]]:

@@ -9,7 +9,15 @@ import numpy as np
 
 from symepi.errors import listing, shorten, suggest
 from symepi.language import limits
-from symepi.language.csv.cells import Labels, is_gap, is_number, loose, read_numbers, title_words
+from symepi.language.csv.cells import (
+    Labels,
+    is_gap,
+    is_number,
+    loose,
+    read_numbers,
+    title_words,
+    whole_number,
+)
 from symepi.language.csv.clock import Clock, clock_of, find_clock, kind_of_dates, part_of
 from symepi.language.csv.options import Options, beside_file
 from symepi.language.csv.outline import ENDS, TIME_TITLES, TOTALS, Outline
@@ -66,7 +74,9 @@ class Reader:
             words = {word for other in self.table.columns for word in title_words(other.title)}
             return bool(words & _LATITUDES and words & _LONGITUDES)
         if last & _CODES or part_of(column):
-            return all(cell.isdecimal() for cell in set(column.cells) if is_number(cell))
+            return all(
+                whole_number(cell) is not None for cell in set(column.cells) if is_number(cell)
+            )
         return title in time_titles(self.labels, self.options)
 
     def take(self, column: Column) -> Column:
