@@ -7,11 +7,11 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from symepi.language.incidence import split_counts, with_counts_defined
 from symepi.errors import ModelError, Place, listing, suggest
 from symepi.language import limits
 from symepi.language.equations import reactions_of
 from symepi.language.expression import Expr, Index, constant, names_in, uses_time, walk
+from symepi.language.incidence import split_counts, with_counts_defined
 from symepi.language.letters import with_inferred_strata
 from symepi.language.scope import Scope
 from symepi.language.system import (

@@ -8,8 +8,6 @@ from functools import reduce
 
 import numpy as np
 
-from symepi.language.expression import walk
-from symepi.language.incidence import with_counts_defined
 from symepi.ir.graph import SCALAR, STATE, TIME, Graph, Node, Table
 from symepi.language.expression import (
     COMPARISONS,
@@ -18,7 +16,9 @@ from symepi.language.expression import (
     free_letters,
     names_in,
     uses_time,
+    walk,
 )
+from symepi.language.incidence import with_counts_defined
 from symepi.language.operations import shaped
 from symepi.language.system import Integers, Letters, Quantity, find_sorted
 from symepi.language.vanishing import Signs

@@ -183,6 +183,7 @@ def test_a_model_keeps_its_own_name_date():
     assert result["date"].item() == 2 and result["date_"] == np.datetime64("2020-09-02")
 
 
+@pytest.mark.exhaustive
 def test_proofs_and_derivatives_take_dates():
     keys = {"equations": {"x": "-k * x"}, "parameters": {"k": 0.1}, "initial": {"x": 1}}
     model, span = symepi.Model(origin=ORIGIN, **keys), {"start": "2020-09-06"}

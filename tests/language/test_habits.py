@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from support import sir
 
 import symepi
+from symepi.ir.evaluate import Evaluator
+from symepi.model.model import network_of, start_of
 from symepi.stochastic.whole_counts import rounded
 
 STRATA = {"age": 3, "group": ["low", "high"]}
@@ -16,7 +18,13 @@ MIXING = "e*(g == h) + (1 - e)/2"
 
 
 def value(model, name):
-    return symepi.simulate(model, [0], outputs=[name])[name].values[0].tolist()
+    """At the start, and without a kernel."""
+    network = network_of(model, [name])
+    p, x = start_of(model).values()
+    cells = np.zeros(len(network.output_states))
+    for store in network.observed:
+        (cells[store.slot],) = Evaluator([store.node])({"p": p, "x": x}, 0.0)
+    return cells.reshape(network.system.shape(name)).tolist()
 
 
 @pytest.mark.parametrize(
@@ -82,7 +90,7 @@ def test_equal_runs_come_with_a_warning():
     assert result.S.values.ravel() == pytest.approx([symepi.simulate(sir(), [7]).S.item()] * 3)
 
 
-@pytest.mark.parametrize("method", ["ssa", "tau"])
+@pytest.mark.parametrize("method", ["ssa", pytest.param("tau", marks=pytest.mark.exhaustive)])
 def test_shares_are_rounded_on_request(method):
     keys = {"parameters": {"N": 123456}, "method": method, "seed": 1}
     model = sir(initial={"S": "0.06*N", "I": "0.0001*N", "R": "N - S - I"})
@@ -97,7 +105,7 @@ def test_round_takes_halves_up():
     model = symepi.Model(
         initial={"a": "round(0.06*123456)", "b": "round(2.5)"}, define={"round": 1}
     )
-    assert (value(model, "a"), value(model, "b")) == (7407, 3)
+    assert start_of(model).values()[1].tolist() == [7407, 3]
 
 
 @given(st.lists(st.tuples(st.floats(0, 1e6), st.integers(0, 3)), min_size=1, max_size=12))

@@ -55,6 +55,7 @@ def test_the_first_period_begins_at_the_start_and_has_derivatives(tmp_path):
     assert slopes["new"].values.ravel() == pytest.approx(2 * counts**2 / 0.1)
 
 
+@pytest.mark.exhaustive
 def test_late_counts_are_never_negative():
     keys = {
         "parameters": {"beta": [2.0, 3, 4], "gamma": 1},
@@ -66,7 +67,7 @@ def test_late_counts_are_never_negative():
 @pytest.mark.parametrize(
     ("patches", "method"),
     [
-        (3, "dop853"),
+        pytest.param(3, "dop853", marks=pytest.mark.exhaustive),
         (200, "dop853"),
         *(
             pytest.param(200, name, marks=pytest.mark.exhaustive)

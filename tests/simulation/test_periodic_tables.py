@@ -50,6 +50,7 @@ def test_a_period_is_the_table_written_out(pieces, first, start, interpolate):
     assert symepi.simulate(model, **keys).X.values == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("table", "total"),
     [
