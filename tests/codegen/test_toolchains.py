@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from stratified import built, random_keys
 from support import sir
 
 from symepi import simulate
@@ -50,3 +51,21 @@ def test_ziglang_is_the_last_resort(monkeypatch, tmp_path):
     monkeypatch.delenv("CC", raising=False)
     monkeypatch.setenv("PATH", str(tmp_path))
     assert " ".join(find_toolchain().compiler) == ZIG
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("variable", "value"),
+    [
+        pytest.param("CC", ZIG, marks=needs_zig, id="zig"),
+        pytest.param("CFLAGS", "-march=x86-64", marks=needs_x86, id="baseline"),
+    ],
+)
+def test_other_toolchains_agree_on_strata(variable, value, monkeypatch):
+    def solved():
+        model = built(random_keys(0, largest=9), unrolled=False)
+        return simulate(model, [5, 200], method="bdf", switching=True).I
+
+    expected = solved()
+    monkeypatch.setenv(variable, value)
+    np.testing.assert_allclose(solved(), expected, rtol=1e-6, atol=1e-8)
