@@ -2,27 +2,24 @@
 
 A difference inside a product is one of two things. In (beta*S - gamma)*I it nets two flows, and is
 multiplied out. In beta*(N - I)*I and beta*(1 - k*I)*S*I it is what is left of something, and stays
-a factor of one flow. Where such a factor was typed multiplied out, it is put together again.
+a factor of one flow.
 """
 
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from symepi.language import limits
 from symepi.language.expression import Expr, Index, reference, walk
-from symepi.language.monomials import Monomial, Signature, collect, expand, shape, sum_of
+from symepi.language.monomials import Monomial, Polynomial, Signature, collect, expand, shape
 from symepi.language.populations import Reader, relettered
 from symepi.language.system import Quantity, dimension_names
 from symepi.language.vanishing import Vanishing
 
 Terms = dict[str, list[Monomial]]
-
-# An equation with more terms of one sign than this is not searched for common factors.
-_MOST_REGROUPED = 200
 
 
 class _Opening(NamedTuple):
@@ -49,6 +46,9 @@ class Brackets:
         self.system = system = reader.system
         self.vanishing = Vanishing(system, any_exponent=True)
         self.entries = {name: entry_of(equation) for name, equation in system.equations.items()}
+        # Of the terms as written: the weight of each over all equations, and where it stands.
+        self.totals: Polynomial = {}
+        self.ends: dict[Signature, list[tuple[str, Monomial]]] = defaultdict(list)
         self._nets: set[str] = set()
         for name, definition in system.definitions.items():
             if name in named and self._is_net(definition.formula):
@@ -56,13 +56,12 @@ class Brackets:
 
     def terms(self) -> Terms:
         written = {name: self._written(e) for name, e in self.system.equations.items()}
-        self._totals = collect(term for terms in written.values() for term in terms)
+        self.totals = collect(term for terms in written.values() for term in terms)
         self._gaining: dict[Signature, set[str]] = defaultdict(set)
-        self._ends: dict[Signature, list[tuple[str, Monomial]]] = defaultdict(list)
         self._terms, self._populations = written, set()
         for name, terms in written.items():
             for term in terms:
-                self._ends[term.signature].append((name, term))
+                self.ends[term.signature].append((name, term))
             for term in (term for term in terms if term.weight > 0):
                 self._gaining[self.reader.moving(term).signature].add(name)
                 drivers = self.reader.drivers(term)
@@ -123,10 +122,11 @@ class Brackets:
     def vanishes(self, term: Monomial, name: str) -> bool:
         return self.vanishing.holds(term.size, self.entries[name])
 
-    def _openings(self, term: Monomial) -> Iterator[_Opening]:
+    def _openings(self, name: str, term: Monomial) -> Iterator[_Opening]:
         brackets = [f for f in term.factors if f.op == "add" and self.reader.reads(f)]
+        room = min(limits.EXPANDED_TERMS, 20 * limits.EXPANDED_TERMS // len(self._terms[name]))
         size = math.prod(sum(1 for _ in walk(bracket)) for bracket in brackets)
-        for bracket in brackets if size <= limits.EXPANDED_TERMS else ():
+        for bracket in brackets if size <= room else ():
             inner = self.expanded(bracket)
             if len({t.weight > 0 for t in inner}) > 1 and self._may_stay(bracket, inner):
                 at = term.factors.index(bracket)
@@ -138,13 +138,13 @@ class Brackets:
 
     def _parts(self, name: str, term: Monomial) -> Iterator[Monomial]:
         # The two ends of a transfer are read alike.
-        ends = None if term.signature in self._totals else self._ends.get(term.signature)
-        for opening in self._openings(term):
+        ends = None if term.signature in self.totals else self.ends.get(term.signature)
+        for opening in self._openings(name, term):
             key = shape(opening.bracket)
             alike = [
                 (end, other)
                 for end, each in ends or [(name, term)]
-                for other in self._openings(each)
+                for other in self._openings(end, each)
                 if shape(other.bracket) == key
             ]
             population = self.reader.rest_of(opening.bracket)
@@ -164,9 +164,9 @@ class Brackets:
     def _stays(self, name: str, opening: _Opening) -> bool:
         term, bracket, inner, rest, pieces = opening
         reader, is_gain = self.reader, term.weight > 0
-        is_matched = term.signature in self._ends and term.signature not in self._totals
+        is_matched = term.signature in self.ends and term.signature not in self.totals
         moving = [piece for piece, own in zip(pieces, inner, strict=True) if reader.reads(own.size)]
-        if not is_matched and any(self._totals.get(p.signature) == -p.weight for p in moving):
+        if not is_matched and any(self.totals.get(p.signature) == -p.weight for p in moving):
             return False
         population, drivers = reader.rest_of(bracket), reader.drivers(rest)
         is_own = population is not None and name in population.names
@@ -192,78 +192,3 @@ class Brackets:
             return not has_total
         # In -gamma*I*(1 - R0*S), the bracket is all that could ever fill I.
         return not (len(drivers) == 1 and only_drains) and (is_matched or not has_total)
-
-    def with_shares(self, name: str, terms: list[Monomial]) -> list[Monomial]:
-        """Puts x - p*x together as (1 - p)*x, unless these may be a birth and a death."""
-        groups: dict[Signature, list[Monomial]] = defaultdict(list)
-        for term in terms:
-            groups[self.reader.moving(term).signature].append(term)
-        replaced: dict[Monomial, Monomial | None] = {}
-        for group in (group for group in groups.values() if 1 < len(group) <= _MOST_REGROUPED):
-            if len(self.reader.drivers(group[0])) < 2 and self.vanishes(group[0], name):
-                continue
-            for base in sorted(group, key=lambda term: len(term.atoms)):
-                shares = [t for t in group if t not in replaced and base.powers < t.powers]
-                if base not in replaced and any(t.weight * base.weight < 0 for t in shares):
-                    replaced |= dict.fromkeys(shares) | {base: joined(base, shares, base.powers)}
-        return list(filter(None, (replaced.get(term, term) for term in terms)))
-
-    def with_populations(
-        self, name: str, terms: list[Monomial], fed: set[Signature]
-    ) -> list[Monomial]:
-        """Puts beta*I - beta*I*I - beta*R*I together, among terms that no other equation shares.
-
-        `fed` are the products of compartments by which other equations gain.
-        """
-        reader, entry = self.reader, self.entries[name]
-        gains = [term for term in terms if term.weight > 0]
-        losses = [term for term in terms if term.weight < 0]
-        if max(len(gains), len(losses)) > _MOST_REGROUPED:
-            return terms
-        result = []
-        for gain in sorted(gains, key=lambda term: -len(term.atoms)):
-            own = next((loss for loss in losses if self._crowds(gain, loss, entry)), None)
-            common = gain.powers & own.powers if own else gain.powers
-            pieces, members = [], set()
-            if own:
-                unit = own.without(Counter([shape(entry)]))
-                for loss in losses:
-                    member = reader.counted(extra := loss.without(unit.powers))
-                    is_free = loss is own or reader.moving(loss).signature not in fed
-                    is_member = member and len(extra.atoms) == 1 and unit.powers < loss.powers
-                    if member and is_member and is_free and loss.weight <= own.weight:
-                        pieces.append((loss, own.weight))
-                        members.add(member.name)
-            moving = reader.moving(gain)
-            if frozenset(members) in self.crowded or not (moving.atoms or len(members) > 1):
-                pieces, common = [], gain.powers
-            if moving.atoms and common > moving.powers:
-                pieces += [
-                    (loss, loss.weight)
-                    for loss in losses
-                    if common < loss.powers and reader.moving(loss).signature == moving.signature
-                ]
-            spent = dict(pieces)
-            left = (t.weighing(t.weight - spent[t]) if t in spent else t for t in losses)
-            losses = [term for term in left if term.weight]
-            taken = [loss.weighing(weight) for loss, weight in pieces]
-            result.append(joined(gain, taken, common) if taken else gain)
-        return result + losses
-
-    def _crowds(self, gain: Monomial, loss: Monomial, entry: Expr) -> bool:
-        """Whether these are c*N and c*x, or c and c*x/N, with a rate constant in c."""
-        reader = self.reader
-        size, share = gain.without(loss.powers), loss.without(gain.powers)
-        if reader.reads(size.size) or reader.counted(share) != entry:
-            return False
-        if size.atoms and len(share.atoms) > 1:
-            return False
-        constants = [len(reader.fixed(term).atoms) for term in (gain, size, loss)]
-        return constants[0] > constants[1] or not (constants[0] or constants[2])
-
-
-def joined(base: Monomial, others: list[Monomial], common: Counter[object]) -> Monomial:
-    """The sum of terms, with these atoms and the first one's weight taken out."""
-    inner = [t.without(common).weighing(t.weight / base.weight) for t in (base, *others)]
-    outer = base.without(base.powers - common)
-    return Monomial(base.weight, (sum_of(inner), *outer.factors))

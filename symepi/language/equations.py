@@ -11,10 +11,11 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from symepi.errors import ModelError
-from symepi.language.brackets import Brackets, entry_of, joined
+from symepi.language.brackets import entry_of
 from symepi.language.expression import ZERO, Expr, factors_of, names_in
 from symepi.language.monomials import Monomial, Signature, collect, expand
 from symepi.language.populations import Reader, crowded
+from symepi.language.regrouping import Regrouping, joined
 from symepi.language.system import Quantity, Reaction, System, Term, dimension_names
 
 _LARGEST_SPLIT = 10
@@ -48,9 +49,9 @@ def reactions_of(system: System, named: Collection[str]) -> dict[str, Reaction]:
         return {}
     reader = Reader(system)
     named = {name for name in named if names_in(system.definitions[name].formula)}
-    reactions = _reactions(Brackets(reader, named), named)
+    reactions = _reactions(Regrouping(reader, named), named)
     if rests := crowded(Reader(replace(system, reactions={**system.reactions, **reactions}))):
-        return _reactions(Brackets(reader, named, rests), named)
+        return _reactions(Regrouping(reader, named, rests), named)
     return reactions
 
 
@@ -82,7 +83,7 @@ def both_ways(system: System) -> System:
     return replace(system, reactions={**system.reactions, **changed}) if changed else system
 
 
-def _reactions(brackets: Brackets, named: set[str]) -> dict[str, Reaction]:
+def _reactions(brackets: Regrouping, named: set[str]) -> dict[str, Reaction]:
     system, reader = brackets.system, brackets.reader
     flows = []
     for name, terms in brackets.terms().items():
@@ -126,7 +127,10 @@ def _equal(flows: list[_Flow]) -> Iterator[_Transfer]:
 
 def _split(flows: list[_Flow]) -> Iterator[_Transfer]:
     """Find a loss that several gains share out, as p*x and (1 - p)*x share out x."""
-    pieces = {flow: expand(flow.left.size) for flow in flows if flow.weight}
+    flows = [flow for flow in flows if flow.weight]
+    if len({flow.equation.name for flow in flows}) < 2:
+        return
+    pieces = {flow: expand(flow.left.size) for flow in flows}
     holding: dict[object, list[_Flow]] = defaultdict(list)
     for gain in (flow for flow in pieces if flow.weight > 0):
         for signature in collect(pieces[gain]):
@@ -153,7 +157,7 @@ def _split(flows: list[_Flow]) -> Iterator[_Transfer]:
 
 
 def _through_definitions(
-    brackets: Brackets, named: set[str], flows: list[_Flow], transfers: list[_Transfer]
+    brackets: Regrouping, named: set[str], flows: list[_Flow], transfers: list[_Transfer]
 ) -> list[_Flow]:
     """Add the transfers that show once definitions are written out, and return what is left."""
     reader, pieces = brackets.reader, {}
@@ -210,7 +214,7 @@ def _without_returns(reader: Reader, transfers: list[_Transfer]) -> list[_Transf
     return transfers if returns else result
 
 
-def _unmatched(brackets: Brackets, flows: list[_Flow]) -> Iterator[_Transfer]:
+def _unmatched(brackets: Regrouping, flows: list[_Flow]) -> Iterator[_Transfer]:
     reader = brackets.reader
     apart: dict[str, list[Monomial]] = defaultdict(list)
     gaining: dict[Signature, set[str]] = defaultdict(set)
@@ -241,6 +245,9 @@ def _is_net_growth(reader: Reader, flow: _Flow) -> bool:
     sums = [factor for factor in flow.term.factors if factor.op == "add"]
     is_own = any(f.op == "name" and f.name == flow.equation.name for f in flow.term.factors)
     if not is_own or not sums or any(map(reader.reads, sums)):
+        return False
+    # A loss such as (m1 - m0)*I/(k + I) is meant as one.
+    if flow.weight < 0 and not reader.counted(flow.term):
         return False
     return all(term.factors for each in sums for term in expand(each))
 

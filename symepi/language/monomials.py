@@ -35,8 +35,12 @@ class Monomial:
         return tuple(atom for factor in self.factors for atom in _atoms(factor))
 
     @cached_property
+    def shapes(self) -> tuple[object, ...]:
+        return tuple(map(shape, self.atoms))
+
+    @cached_property
     def powers(self) -> Counter[object]:
-        return Counter(map(shape, self.atoms))
+        return Counter(self.shapes)
 
     @cached_property
     def signature(self) -> Signature:
@@ -49,18 +53,28 @@ class Monomial:
         return product([number(weight), *self.factors] if weight != 1 else self.factors)
 
     def weighing(self, weight: Fraction) -> Monomial:
-        return Monomial(weight, self.factors)
+        other = Monomial(weight, self.factors)
+        vars(other).update(vars(self), weight=weight)
+        return other
+
+    def chosen(self, choices: Iterable[object]) -> Monomial:
+        """With those atoms whose choice is true. Their shapes, which are costly, carry over."""
+        choices = list(choices)
+        atoms = tuple(itertools.compress(self.atoms, choices))
+        other = Monomial(self.weight, atoms)
+        vars(other).update(atoms=atoms, shapes=tuple(itertools.compress(self.shapes, choices)))
+        return other
 
     def times(self, other: Monomial) -> Monomial:
         return Monomial(self.weight * other.weight, self.factors + other.factors)
 
     def without(self, powers: Counter[object]) -> Monomial:
         """With these atoms left out, as far as it has them."""
-        spare, rest = Counter(powers), []
-        for atom in self.atoms:
-            spare[key := shape(atom)] -= 1
-            rest += [atom] * (spare[key] < 0)
-        return Monomial(self.weight, tuple(rest))
+        spare, choices = dict(powers), []
+        for key in self.shapes:
+            spare[key] = spare.get(key, 0) - 1
+            choices.append(spare[key] < 0)
+        return self.chosen(choices)
 
 
 def _atoms(factor: Expr) -> Iterator[Expr]:
@@ -89,7 +103,7 @@ def shape(expr: Expr, summed: tuple[str, ...] = ()) -> object:
     if expr.op in ("add", "mul", "min", "max"):
         return expr.op, frozenset(Counter(args).items())
     indices = [(letter(index.letter), index.offset) for index in expr.indices]
-    return expr.op, expr.value, letter(expr.name), *indices, *args
+    return expr.op, expr.value.as_integer_ratio(), letter(expr.name), *indices, *args
 
 
 def collect(terms: Iterable[Monomial]) -> Polynomial:

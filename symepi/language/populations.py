@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -19,6 +20,8 @@ class Reader:
 
     def __init__(self, system: System) -> None:
         self.system = system
+        self._read: dict[int, tuple[Expr, frozenset[str]]] = {}
+        self._rests: dict[int, tuple[Expr, Rest | None]] = {}
         # The compartments that each name reads.
         self._reads = {name: frozenset([name]) for name in system.compartments}
         for name, definition in system.definitions.items():
@@ -27,14 +30,17 @@ class Reader:
     def reads(self, expr: Expr) -> frozenset[str]:
         if expr.op == "name":
             return self._reads.get(expr.name, frozenset())
-        return frozenset().union(*map(self.reads, expr.args))
+        # Terms share their factors, and comparing expressions would cost as much as reading them.
+        if id(expr) not in self._read:
+            self._read[id(expr)] = expr, frozenset().union(*map(self.reads, expr.args))
+        return self._read[id(expr)][1]
 
     def moving(self, term: Monomial) -> Monomial:
         """The atoms that read the state."""
-        return Monomial(Fraction(1), tuple(filter(self.reads, term.atoms)))
+        return term.chosen(map(self.reads, term.atoms)).weighing(Fraction(1))
 
     def fixed(self, term: Monomial) -> Monomial:
-        return Monomial(term.weight, tuple(atom for atom in term.atoms if not self.reads(atom)))
+        return term.chosen(not self.reads(atom) for atom in term.atoms)
 
     def drivers(self, term: Monomial) -> list[Expr]:
         """The atoms above the line that read the state."""
@@ -45,7 +51,7 @@ class Reader:
 
     def counted(self, term: Monomial) -> Expr | None:
         """The compartment that a term is a constant multiple of."""
-        atoms = self.moving(term).factors
+        atoms = list(filter(self.reads, term.atoms))
         return atoms[0] if len(atoms) == 1 and self.is_compartment(atoms[0]) else None
 
     def written_out(self, expr: Expr, names: Collection[str]) -> Expr:
@@ -67,8 +73,10 @@ class Reader:
 
     def _formula(self, use: Expr) -> Expr | None:
         """None where subscripts cannot be carried over, as past the end of a stratum."""
-        definition = self.system.definitions[use.name]
-        if len(definition.parts) > 1 or any(i.offset or not i.letter for i in use.indices):
+        definition = self.system.quantities[use.name]
+        if len(definition.parts) > 1 or not isinstance(definition.value, Expr):
+            return None
+        if any(index.offset or not index.letter for index in use.indices):
             return None
         formals = [index.letter for index in definition.parts[0].indices]
         given = {own: index.letter for own, index in zip(formals, use.indices, strict=True)}
@@ -99,6 +107,11 @@ class Reader:
         """The bracket as what some compartments leave of a total, if it is that."""
         if not self.reads(bracket) or bracket.op not in ("add", "name"):
             return None
+        if id(bracket) not in self._rests:
+            self._rests[id(bracket)] = bracket, self._rest_of(bracket)
+        return self._rests[id(bracket)][1]
+
+    def _rest_of(self, bracket: Expr) -> Rest | None:
         terms = expand(self.written_out(bracket, self._sums))
         taken = [term for term in terms if self.reads(term.size) and term.weight < 0]
         limit = [term for term in terms if term not in taken]
@@ -148,13 +161,13 @@ class Rest:
     unit: Monomial
     total: Expr | None
 
-    @property
+    @cached_property
     def names(self) -> frozenset[str]:
         return frozenset(member.name for member in self.members)
 
     @property
     def formula(self) -> Expr:
-        taken = (self.unit.times(Monomial(Fraction(-1), (member,))) for member in self.members)
+        taken = (Monomial(Fraction(-1), (member,)).times(self.unit) for member in self.members)
         return sum_of([*self.limit, *taken])
 
     @property
@@ -209,13 +222,16 @@ def crowded(reader: Reader) -> set[frozenset[str]]:
     if not draws:
         return set()
     steps = [_Step(reader, reaction) for reaction in reader.system.reactions.values()]
+    groups: dict[frozenset[str], set[str]] = defaultdict(set)
+    for reaction, rest in draws:
+        groups[rest.names] |= {reaction.name} if rest.total is None else set()
     found = set()
-    for members in {rest.names for _, rest in draws if rest.total is None}:
-        own = {reaction.name for reaction, rest in draws if rest.names == members}
-        growing = {name for step in steps if step.name in own for name in step.gains & members}
-        others = [step for step in steps if step.name not in own]
+    for members, names in groups.items():
+        own = [step for step in steps if step.name in names]
+        growing = members & frozenset().union(*(step.gains for step in own))
+        others = [step for step in steps if step.name not in names]
         alone = _arising(others, growing)
-        if any(step.needs & alone for step in steps if step.name in own) and (
+        if any(step.needs & alone for step in own) and (
             _are_hosts(others, alone) or _are_shed(others, growing, members)
         ):
             found.add(members)
@@ -242,16 +258,18 @@ def _above_the_line(reader: Reader, expr: Expr) -> frozenset[str]:
     return frozenset().union(*above)
 
 
-def _arising(steps: Iterable[_Step], present: set[str]) -> set[str]:
+def _arising(steps: list[_Step], first: frozenset[str]) -> set[str]:
     """The compartments that fill, given just these."""
-    present, steps = set(present), list(steps)
-    while fresh := {
-        name
-        for step in steps
-        if all(partner & present for partner in step.partners)
-        for name in step.gains - present
-    }:
-        present |= fresh
+    waiting: dict[str, list[_Step]] = defaultdict(list)
+    for step in steps:
+        for name in step.needs:
+            waiting[name].append(step)
+    present, pending = set(first), list(steps)
+    while pending:
+        step = pending.pop()
+        if not any(partner.isdisjoint(present) for partner in step.partners):
+            pending += [other for name in step.gains - present for other in waiting[name]]
+            present |= step.gains
     return present
 
 
@@ -262,7 +280,7 @@ def _are_hosts(steps: list[_Step], present: set[str]) -> bool:
     )
 
 
-def _are_shed(steps: list[_Step], growing: set[str], members: frozenset[str]) -> bool:
+def _are_shed(steps: list[_Step], growing: frozenset[str], members: frozenset[str]) -> bool:
     return any(
         step.gains & growing and not step.losses and step.needs and not step.needs & members
         for step in steps

@@ -188,3 +188,74 @@ def test_scaling_all_infections_can_be_backward():
     )
     assert analyze(model).bifurcation.parameter == "infection_scale"
     assert analyze(model).bifurcation.direction == "backward"
+
+
+def numbers(text):
+    return {name: float(value) for name, value in (pair.split("=") for pair in text.split())}
+
+
+KINDS = {
+    "a rate of leaving that is a parameter": (
+        {"S": "-b*S*I", "E": "b*S*I - k1*E + r*I", "I": "s*E - k2*I"},
+        "b=2 s=0.3 mu=0.1 g=0.5 r=0.2",
+        "S=0.8 E=0.1 I=0.1",
+        2 * 0.3 / (0.4 * 0.8 - 0.3 * 0.2),
+    ),
+    "hospital beds": (
+        {"S": "0.1 - 0.1*S - b*S*I", "I": "b*S*I - (m0 + (m1 - m0)*k/(k + I))*I"},
+        "b=0.3 m0=0.05 m1=0.1 k=2",
+        "S=0.9 I=0.1",
+        3,
+    ),
+    "reinfection, reduced": (
+        {"I": "b*I*(1 - I - R + q*R) - g*I", "R": "g*I - q*b*I*R"},
+        "b=0.3 g=0.1 q=0.2",
+        "I=0.1 R=0.25",
+        3 * (0.75 + 0.2 * 0.25),
+    ),
+    "reinfection, with the recovered eliminated": (
+        {"S": "-b*S*I", "I": "b*I*(S + q*(1 - S - I)) - g*I"},
+        "b=0.3 g=0.1 q=0.2",
+        "S=0.9 I=0.1",
+        3,
+    ),
+    "a leaky vaccine, multiplied out": (
+        {"I": "b*I - b*I^2/N - b*V*I/N + q*b*V*I/N - g*I", "V": "f*N - 2*f*V"},
+        "b=0.3 g=0.1 f=0.05 q=0.2 N=10",
+        "I=0.01 V=0",
+        1.8,
+    ),
+    "a small logistic host, of which not all survive infection": (
+        {"S": "r*S*(1 - (S + I)/K) - b*S*I", "I": "q*b*S*I - c*I"},
+        "b=0.02 r=1 K=100 c=0.3 q=0.6",
+        "S=3 I=1",
+        4,
+    ),
+    "a predator, without dimensions": (
+        {"S": "S*(1 - S - I - b*I - P)", "I": "I*(b*S - c - f*P)", "P": "P*(S + f*I - d)"},
+        "b=2 c=0.3 f=1.5 d=0.6",
+        "S=0.6 I=0.1 P=0.4",
+        4 / 3,
+    ),
+    "tracing, reduced": (
+        {"I": "b*(1 - I - Q)*I - g*I - q*I - c*I*Q", "Q": "q*I + c*I*Q - g*Q"},
+        "b=0.6 g=0.1 q=0.1 c=0.5",
+        "I=0.01 Q=0",
+        3,
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_r0_of_other_kinds(kind):
+    right, parameters, initial, r0 = KINDS[kind]
+    tied = {"k1": "s + mu", "k2": "g + mu + r"} if "k1" in right.get("E", "") else {}
+    model = equations(numbers(initial), numbers(parameters) | tied, **right)
+    assert analyze(model).r0_value == pytest.approx(r0)
+
+
+def test_things_that_spread_apart_are_named():
+    model = equations(
+        numbers("S=0.8 I=0.1 A=0.1"), {}, S="I + A - 3*S*I - 2*S*A", I="3*S*I - I", A="2*S*A - A"
+    )
+    assert "R0 is the greatest of theirs" in analyze(model).notes[0]

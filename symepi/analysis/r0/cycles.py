@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from symepi.analysis.claims import Unavailable
 from symepi.analysis.r0.probes import Contact, Gain, Probe, between, reached
 from symepi.errors import listing
-from symepi.language.populations import Reader, spreading
+from symepi.language.populations import crowded, spreading
 
 _OTHERWISE = "If that is wrong, name the infected with infected=[...]."
 # How a contact turns its source into its target, from the least to the most like an infection.
@@ -40,9 +40,9 @@ class Cycles:
             self._grades = {contact: self._grade(contact) for contact in self.contacts}
             self._leave_out_consumers()
             self._leave_out_hosts()
-        self.core = self._core()
+        self.core = self._without_bystanders(self._core())
         if not self.core:
-            for rest in spreading(Reader(probe.dynamics.system)):
+            for rest in spreading(probe.reader):
                 raise Unavailable(
                     f"what spreads is {rest.text}, which has no equation of its own",
                     remedy="Give it one, in place of another compartment's.",
@@ -119,6 +119,12 @@ class Cycles:
         cycles = [self.contacts[contact] for contact in invaders]
         if not all(cycle & crowding or self._grade_of(cycle) == _FEEDS for cycle in cycles):
             return False
+        # A predator takes up none of its prey's room.
+        names = list(self.probe.dynamics.system.compartments)
+        for contact in (c for c in invaders if not self.contacts[c] & crowding):
+            pair = {names[contact.source], names[contact.gain.target]}
+            if any(pair <= members for members in crowded(self.probe.reader)):
+                return False
         is_infection = self.probe.starts_with_room(gain)
         reading = "as infected, since it starts small" if is_infection else "as a growing host"
         text = f"{self._names(self.implicit[gain])} is read {reading}. {_OTHERWISE}"
@@ -134,6 +140,19 @@ class Cycles:
         # Each side converts the other, as where a contact is written with its way back.
         host = max((c.source for c in self.contacts), key=self.probe.lasting, default=None)
         return _union(cycle for c, cycle in self.contacts.items() if c.source == host)
+
+    def _without_bystanders(self, core: set[int]) -> set[int]:
+        """What only changes a rate that needs the infected anyway, as awareness does, is none."""
+        causes = [{*gain.support} for gain in self.probe.progressions if gain.target in core]
+        causes += [{*c.gain.support} - {c.source} for c in self.contacts if c.gain.target in core]
+        causes = [cause & core for cause in causes if cause & core]
+        needed = _union(cause for cause in causes if len(cause) == 1)
+        if not all(cause & needed for cause in causes):
+            return core
+        # What leads to a bystander alone is no part of the cycle either.
+        edges = {k: self.edges[k] & needed for k in needed}
+        starts = {k for k in edges if k in reached(edges, edges[k])}
+        return {k for k in edges if reached(edges, {k}) & starts} or core
 
     def _say_what_is_open(self) -> None:
         taken = {c: cycle for c, cycle in self.contacts.items() if cycle <= self.core}
@@ -153,6 +172,11 @@ class Cycles:
             self.readings.append(
                 f"What takes over from others who are infected is read as a strain of its own, but "
                 f"would fit a predator too: {self._names(eaters)}. {_OTHERWISE}"
+            )
+        elif all(reached(self.edges, {k}) & self.core != self.core for k in self.core):
+            self.readings.append(
+                f"Several things spread apart from each other among {self._names(self.core)}. "
+                f"Each is read as an infection, and R0 is the greatest of theirs. {_OTHERWISE}"
             )
 
     def _sources(self) -> set[int]:

@@ -148,6 +148,8 @@ def _homes(dynamics: VectorField, structure: Structure, infected: Mask) -> Integ
             targets.append(np.flatnonzero(dynamics.entries([target])))
             origins.append(np.flatnonzero(dynamics.entries([source])))
     origin, into = np.concatenate(origins), np.concatenate(targets)
+    explicit = ~dynamics.entries(structure.implicit)[into]
+    origin, into = origin[explicit], into[explicit]
     homes = np.where(infected, -1, np.arange(dynamics.size))
     while (open_ := np.flatnonzero((homes[into] < 0) & (homes[origin] >= 0))).size:
         # The last assignment wins: a class that is not empty, and then the first declared.

@@ -9,12 +9,14 @@ from __future__ import annotations
 import itertools
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from symepi.analysis.field import VectorField
+from symepi.language.expression import rewrite
+from symepi.language.monomials import Monomial, collect, expand
 from symepi.language.populations import Reader, drawing
 from symepi.language.system import Floats
 
@@ -51,7 +53,10 @@ class Probe:
         for j, reaction in enumerate(system.reactions.values()):
             for compartment, change in reaction.changes().items():
                 self.changes[position[compartment.name], j] += float(change)
-        self.draws = drawing(Reader(system))
+        self.reader = Reader(system)
+        self.draws = drawing(self.reader)
+        self._formulas = {*system.definitions, *(dynamics.start.tied - system.compartments.keys())}
+        self._expanded: dict[int, list[Monomial]] = {}
         # A total that has an equation of its own is there whoever else is.
         totals = [position[rest.total.name] for rest in self.draws.values() if rest.total]
         self.changes[totals] = 0
@@ -114,7 +119,29 @@ class Probe:
             changes = self.changes[:, reaction] * np.sign(rate)
             consumed = frozenset(np.flatnonzero(changes < 0).tolist())
             for target in np.flatnonzero(changes > 0).tolist():
-                yield Gain(reaction, target, support, consumed)
+                is_split = (
+                    not consumed and target not in support and self._is_lost(reaction, support)
+                )
+                yield Gain(reaction, target, support, frozenset(support) if is_split else consumed)
+
+    def _is_lost(self, reaction: int, support: Support) -> bool:
+        """Whether a gain with no source is part of what its one driver loses, and so a transfer."""
+        if len(support) != 1:
+            return False
+        name = list(self.dynamics.system.compartments)[support[0]]
+        sinks = np.flatnonzero((self.changes <= 0).all(axis=0) & (self.changes[support] < 0))
+        lost = collect(term for sink in sinks.tolist() for term in self._terms(sink))
+        given = collect(t for t in self._terms(reaction) if name in self.reader.reads(t.size))
+        is_part = all(weight <= lost.get(signature, 0) for signature, weight in given.items())
+        return bool(given) and is_part and self.changes[:, reaction].sum() == 1
+
+    def _terms(self, reaction: int) -> list[Monomial]:
+        """Of a rate, with formulas written out, and whatever the subscripts are."""
+        if reaction not in self._expanded:
+            rate = list(self.dynamics.system.reactions.values())[reaction].rate
+            rate = self.reader.written_out(rate, self._formulas)
+            self._expanded[reaction] = expand(rewrite(rate, lambda x: replace(x, indices=())))
+        return self._expanded[reaction]
 
     def _flows(self, compartment: int, support: Iterable[int]) -> Floats:
         key = tuple(sorted(support))

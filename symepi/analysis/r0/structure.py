@@ -20,7 +20,8 @@ class Structure:
 
     `growth` are the reactions by which a reservoir multiplies. `dependent` are the susceptible
     compartments that only the infection itself replenishes. `readings` say which way a choice was
-    made that the model leaves open.
+    made that the model leaves open. The infected that are `implicit` came from a compartment that
+    has no equation.
     """
 
     infected: tuple[str, ...]
@@ -29,6 +30,7 @@ class Structure:
     growth: tuple[str, ...]
     dependent: tuple[str, ...]
     readings: tuple[str, ...] = field(default=(), compare=False)
+    implicit: tuple[str, ...] = ()
 
 
 def find_structure(
@@ -56,7 +58,9 @@ def find_structure(
     readings += [
         f"{text} is read as the susceptibles, who have no equation." for text in sorted(drawn)
     ]
-    origins = [(c.gain.target, c.source) for c in contacts] + probe.split_transfers(core)
+    implicit = probe.mostly_drawn(core, new)
+    origins = [(c.gain.target, c.source) for c in contacts if names[c.gain.target] not in implicit]
+    origins += probe.split_transfers(core)
     return Structure(
         tuple(names[k] for k in sorted(core)),
         tuple(reactions[j] for j in sorted(new)),
@@ -64,6 +68,7 @@ def find_structure(
         tuple(reactions[j] for j in sorted(growth - new)),
         tuple({names[c.source]: 0 for c in contacts if probe.depends_on(c.source, core)}),
         tuple(readings),
+        implicit,
     )
 
 
@@ -71,7 +76,8 @@ class _Roles(Probe):
     def _moves(self) -> Edges:
         moves: Edges = defaultdict(set)
         for gain in self.progressions:
-            if self.changes[:, gain.reaction].sum() == 0:
+            changes = self.changes[:, gain.reaction]
+            if changes.sum() == 0 or changes.min() >= 0:
                 for source in gain.consumed:
                     moves[source].add(gain.target)
         return moves
@@ -114,16 +120,27 @@ class _Roles(Probe):
                 new.add(gain)
         return {gain.reaction for gain in new}
 
+    def mostly_drawn(self, core: set[int], new: set[int]) -> tuple[str, ...]:
+        """The infected members of a rest, if at the start most new infections come from one."""
+        dynamics = self.dynamics
+        names, reactions = list(dynamics.system.compartments), list(dynamics.system.reactions)
+        rests = {j: self.draws[reactions[j]] for j in new if reactions[j] in self.draws}
+        if not rests:
+            return ()
+        rates = dynamics.rates(dynamics.x0 + 1e-6 * dynamics.typical_state())
+        totals = np.bincount(dynamics.reaction_of, rates, len(reactions))
+        if totals[list(rests)].sum() < totals[list(new - rests.keys())].sum():
+            return ()
+        members = frozenset().union(*(rest.names for rest in rests.values()))
+        return tuple(names[k] for k in sorted(core) if names[k] in members)
+
     def split_transfers(self, core: set[int]) -> list[tuple[int, int]]:
-        """Transfers written as a gain and a loss with one rate, as (target, source)."""
-        rates = [reaction.rate for reaction in self.dynamics.system.reactions.values()]
-        sinks = np.flatnonzero((self.changes <= 0).all(axis=0)).tolist()
+        """Transfers written as a gain and a loss, as (target, source)."""
         return [
             (gain.target, source)
             for gain in self.progressions
-            if gain.target in core and not gain.consumed
-            for source in core.intersection(gain.support)
-            if any(self.changes[source, j] and rates[j] == rates[gain.reaction] for j in sinks)
+            if gain.target in core and self.changes[:, gain.reaction].min() >= 0
+            for source in core & gain.consumed
         ]
 
     def depends_on(self, compartment: int, core: set[int]) -> bool:
