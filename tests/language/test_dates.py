@@ -18,6 +18,7 @@ from symepi.cli.main import run
 from symepi.errors import Place
 from symepi.formats.results import write_csv, write_result
 from symepi.language.dates import dates_at, in_days
+from symepi.reporting.figures.charts import time_panel
 from symepi.reporting.figures.plots import plot_result, save_figure
 
 ORIGIN = "2020-09-01"
@@ -175,6 +176,14 @@ def test_dates_and_fresh_seeds_fit_netcdf(origin, tmp_path):
             assert (read.date.values == result.date.values).all()
             again = symepi.simulate(sir(), times, method="ssa", seed=read.attrs["seed"])
             assert (again.R.values == result.R.values).all()
+
+
+def test_the_panels_of_a_report_show_dates():
+    figure, axes = time_panel(datetime.datetime(2020, 9, 1), "")
+    axes.plot([0, 90], [0, 1])
+    figure.draw_without_rendering()
+    labels = {tick.get_position()[0]: tick.get_text() for tick in axes.get_xticklabels()}
+    assert labels[0] == ORIGIN and axes.get_xlabel() == "date"
 
 
 def test_a_model_keeps_its_own_name_date():

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
+from symepi.language.dates import Origin, dates_at
 from symepi.language.system import Floats
 from symepi.reporting.figures.plots import plain, style
 from symepi.reporting.math.tex import tex_math
@@ -57,6 +60,19 @@ def panel(x: str, y: str, size: tuple[float, float] = PANEL) -> tuple[Figure, Ax
     axes.set(xlabel=x, ylabel=y)
     axes.locator_params(axis="x", nbins=5)
     return figure, axes
+
+
+def time_panel(origin: Origin, y: str, size: tuple[float, float] = PANEL) -> tuple[Figure, Axes]:
+    """For curves over t. With an origin, the ticks fall on whole days and show their dates."""
+    figure, axes = panel("date" if origin else "time", y, size)
+    if origin:
+        axes.locator_params(axis="x", nbins=3, integer=True)
+        axes.xaxis.set_major_formatter(functools.partial(_date_label, origin))
+    return figure, axes
+
+
+def _date_label(origin: datetime.datetime, time: float, position: int | None) -> str:
+    return str(dates_at(origin, time).astype("M8[D]"))
 
 
 def refitted(figure: Figure) -> Figure:

@@ -13,7 +13,7 @@ from symepi.errors import SymepiError
 from symepi.model.model import Model
 from symepi.reporting.case import Case
 from symepi.reporting.document import Fact, Items, Picture, Text, code, known, say, text
-from symepi.reporting.figures.charts import INK, label, panel
+from symepi.reporting.figures.charts import INK, label, time_panel
 from symepi.reporting.figures.plots import COLORS, QUANTILES, draw_bands
 from symepi.reporting.math.typeset import letter, row
 from symepi.reporting.sections.well_posedness import conservation_check, laws_of_jumps
@@ -101,7 +101,7 @@ def bands(case: Case) -> Items:
     panels = []
     for group in groups[:_MOST_PANELS]:
         title = label(case.notation.name(group[0])) if len(group) == 1 else "all infected"
-        figure, axes = panel("time", title, (3.7, 2.4))
+        figure, axes = time_panel(case.system.origin, title, (3.7, 2.4))
         quantiles = list(np.quantile(case.total(paths, group), QUANTILES, axis=0))
         draw_bands(axes, times, quantiles, COLORS[group[0] in case.infected])
         axes.plot(solution.times, case.total(solution.states, group), "--", color=INK, lw=1.1)

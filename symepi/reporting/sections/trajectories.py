@@ -14,7 +14,7 @@ from symepi.errors import SymepiError
 from symepi.language.system import Floats
 from symepi.reporting.case import Case, peaks_of, relative_gap
 from symepi.reporting.document import Check, Fact, Items, Picture, code, known, say, text
-from symepi.reporting.figures.charts import heat_map, label, legend_below, panel
+from symepi.reporting.figures.charts import heat_map, label, legend_below, time_panel
 from symepi.reporting.figures.plots import COLORS
 from symepi.reporting.math.typeset import letter, row
 from symepi.reporting.span import pilot, round_up
@@ -80,7 +80,9 @@ def _curves(case: Case, times: Floats, states: Floats) -> list[Figure]:
         else:
             groups.append([name])
     for group in groups[: _MOST_PANELS + 1]:
-        figure, axes = panel("time", "infected" if group[0] in case.infected else "")
+        figure, axes = time_panel(
+            case.system.origin, "infected" if group[0] in case.infected else ""
+        )
         labels = {name: label(case.notation.name(name)) for name in curves if name in group}
         for name, written in labels.items():
             axes.plot(times, curves[name], label=written)
