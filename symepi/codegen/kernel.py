@@ -41,6 +41,7 @@ class Status(enum.IntEnum):
     QUEUE_FULL = enum.auto()
     FAILED_BEFORE = enum.auto()
     UNSEEDED_TIE = enum.auto()
+    NO_MOTION = enum.auto()
 
 
 # The columns of a report; the method's counters follow.
@@ -116,7 +117,7 @@ class Kernel:
             own = method.lower(lowering)
             return {**interface, "statuses": list(Status), **own, **lowering.shared_context()}
 
-        structure = (method.network.fingerprint, method.variant(), interface)
+        structure = (method.dynamics.fingerprint, method.variant(), interface)
         return Recipe(method.kernel_name, method.template, structure, lower, method.flags())
 
     def compile(self) -> None:

@@ -141,6 +141,10 @@ class Method:
         """Attributes of the latest result, beyond its settings and counters."""
         return {}
 
+    def remarks(self, counts: Floats) -> dict[str, Any]:
+        """Attributes of a result, from the counters of each run. Those named `_...` serve this."""
+        return {}
+
     def review(self, counts: Floats) -> None:
         """Warn about a call's results, given the counters of each run."""
 

@@ -36,6 +36,10 @@ class SwitchedRates:
         ]
         self.is_autonomous = not any(rate.depends & TIME for rate in self.rates)
 
+    @property
+    def fingerprint(self) -> str:
+        return self.network.fingerprint
+
     def _frozen(self, roots: Sequence[Node]) -> list[Node]:
         graph, apply = self.graph, self.graph.apply
         new: dict[Node, Node] = {}

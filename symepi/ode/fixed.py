@@ -81,7 +81,7 @@ class FixedStep(OdeMethod):
         return {"max_steps": math.ceil(steps) + _SPARE_STEPS}
 
     def kept_words(self) -> int:
-        return self.network.state_count
+        return self.network.state_count + super().kept_words()
 
     def kept_slots(self) -> Integers:
         """The compartments that no reaction drains when they are empty."""
@@ -95,7 +95,7 @@ class FixedStep(OdeMethod):
         if self.record.positive:
             return {}
         counted = np.flatnonzero(start_of(self.model).never_negative)
-        return {"watched": np.union1d(self.kept_slots(), counted)}
+        return super().tables() | {"watched": np.union1d(self.kept_slots(), counted)}
 
     def review(self, counts: Floats) -> None:
         if not (self.record.positive or self._has_warned) and counts[:, -1].any():

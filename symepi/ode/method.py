@@ -12,12 +12,24 @@ from numpy.typing import NDArray
 
 from symepi.codegen.filling import is_quicker_along_strata
 from symepi.codegen.lowering import Lowering
-from symepi.codegen.method import ALONG_STRATA, WIDEST, Method
+from symepi.codegen.method import ALONG_STRATA, WIDEST, Method, Record
 from symepi.ir.graph import Node, Store
 from symepi.ir.series import has_moving_root, rough_operation
+from symepi.language.system import Floats
 from symepi.language.vanishing import Vanishing
-from symepi.model.model import memoized
+from symepi.model.branches import HeldRates
+from symepi.model.model import Model, memoized
+from symepi.model.switches import SwitchedRates
 from symepi.ode.pulses import hidden_features
+from symepi.ode.switching import (
+    SLIDE_LOG,
+    along,
+    kept_switch_words,
+    sliding_text,
+    switch_context,
+    switch_tables,
+    with_held_branches,
+)
 
 # In units of the absolute tolerance: how far below zero an output may be and still count as 0.
 _OVERSHOOT = 1000.0
@@ -58,6 +70,19 @@ class OdeMethod(Method):
     # Whether its template keeps to the words of `kernels/ode/vectors.pyx.j2`.
     can_follow_strata: ClassVar[bool] = False
 
+    # A kink costs a fixed step some accuracy, but is no reason to leave its grid.
+    holds_kinks: ClassVar[bool] = False
+
+    def __init__(
+        self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
+    ) -> None:
+        if not record.positive:
+            dynamics = with_held_branches(model, dynamics, self.holds_kinks)
+        super().__init__(record, model, dynamics, options)
+        is_held = isinstance(dynamics, HeldRates) and dynamics.switch_count
+        self.held = dynamics if is_held and isinstance(dynamics, HeldRates) else None
+        self.counts += SLIDE_LOG if self.held and self.held.can_slide else ()
+
     def lanes(self, runs: int) -> int:
         # Idle lanes cost a small model nothing, but a large one its memory traffic.
         is_small, is_alone = self.network.layout.unrolled, self.dynamics.watches_state
@@ -72,11 +97,28 @@ class OdeMethod(Method):
 
     def lower(self, lowering: Lowering) -> dict[str, Any]:
         rates = self.dynamics.rates
-        return {
-            "vector_functions": [
-                change_function(lowering, "derivative", rates, t="value", x="input")
-            ]
-        }
+        derivative = change_function(lowering, "derivative", rates, t="value", x="input")
+        switches = switch_context(lowering, self.held) if self.held else {}
+        functions = [derivative]
+        if self.held and self.held.can_slide:
+            arguments = {"t": "value", "dt": "value", "x": "input", "v": "input"}
+            functions.append(
+                change_function(lowering, "directional", along(rates), (), **arguments)
+            )
+        return switches | {"vector_functions": functions}
+
+    def remarks(self, counts: Floats) -> dict[str, Any]:
+        if not (self.held and self.held.can_slide):
+            return {}
+        text = sliding_text(self.held, counts[:, self.counts.index(SLIDE_LOG[0]) :])
+        return {"sliding": text} if text else {}
+
+    def tables(self) -> dict[str, NDArray[Any]]:
+        return switch_tables(self.held) if self.held else {}
+
+    def kept_words(self) -> int:
+        """Those of the switches come last."""
+        return kept_switch_words(self.held) if self.held else 0
 
     def settings(self) -> dict[str, float]:
         return {"max_steps": self.positive("max_steps")}
@@ -91,6 +133,7 @@ class AdaptiveMethod(OdeMethod):
         "max_step": math.inf,
         **OdeMethod.defaults,
     }
+    holds_kinks = True
 
     def lower(self, lowering: Lowering) -> dict[str, Any]:
         features = hidden_features(self.dynamics)
@@ -118,7 +161,7 @@ class AdaptiveMethod(OdeMethod):
         least = np.full(network.state_count, atol)
         for name in memoized(self.model, ("troughs", network), self._followed_through_troughs):
             least[network.layout.blocks[name].slots] = min(atol, _DEEPEST_TROUGH)
-        return {"overshoots": overshoots, "least_tolerances": least}
+        return super().tables() | {"overshoots": overshoots, "least_tolerances": least}
 
     def _followed_through_troughs(self) -> set[str]:
         """The compartments that are fed only in proportion to others.

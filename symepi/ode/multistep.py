@@ -77,7 +77,8 @@ class Multistep(FixedStep):
         return np.linalg.eigvals(companions) - 1
 
     def kept_words(self) -> int:
-        return (2 * len(formula_of(self.record).states) - 1) * self.network.state_count
+        earlier = len(formula_of(self.record).states) - 1
+        return 2 * earlier * self.network.state_count + super().kept_words()
 
     def tables(self) -> dict[str, NDArray[Any]]:
         states, slopes = self._weights()

@@ -12,6 +12,7 @@ from symepi.errors import ModelError, Place, SimulationError, SymepiError, listi
 from symepi.language.system import Floats
 from symepi.model.model import start_of
 from symepi.model.network import Network
+from symepi.ode.method import ExplicitMethod, OdeMethod
 
 _CAUSES = {
     Status.EVENT_LOOP: ("events keep triggering each other without time passing", ""),
@@ -44,9 +45,14 @@ def explain(method: Method, call: Call, outcome: Outcome) -> SymepiError:
     place = Place()
     if status is Status.STEP_LIMIT:
         cause = f"the run reached its limit of {outcome.settings['max_steps']:,.0f} steps"
-        remedy = "Raise max_steps; or, if the model is stiff, use the method auto or rosenbrock."
+        remedy = "Raise max_steps."
+        if isinstance(method, ExplicitMethod) and method.stiff_steps == math.inf:
+            remedy = (
+                "Raise max_steps; or, if the model is stiff, use the method auto or rosenbrock."
+            )
         if method.stochastic:
-            remedy = "Raise max_steps; or, for large populations, use the method tau."
+            if not method.name.startswith("tau"):
+                remedy = "Raise max_steps; or, for large populations, use the method tau."
         elif report[COUNTS] > 1000 and network.triggers:
             remedy += " An event that fires ever more often can cause this too."
     elif status is Status.BAD_OUTPUT:
@@ -66,6 +72,13 @@ def explain(method: Method, call: Call, outcome: Outcome) -> SymepiError:
         found = method.diagnose(status, p, x, time) if status is Status.BAD_RATE else None
         if found := found or _bad_rate(network, p, x, time, method.stochastic):
             cause, place, remedy = found
+
+    if isinstance(method, OdeMethod) and method.held and report[DETAIL] < 0:
+        switch, place = method.held.describe(-1 - int(report[DETAIL]))
+        cause = f"{cause}, as {switch} keeps changing"
+        if status is Status.NO_MOTION:
+            cause = f"no motion agrees with {switch} and the others at their thresholds"
+        remedy = "Give it two thresholds, as a pair of events, or make it gradual, as with tanh."
 
     failed = int(np.count_nonzero(outcome.report[:, STATUS]))
     which = f" in run {call.first_run + run}" if call.runs > 1 or call.first_run else ""

@@ -94,7 +94,8 @@ class Request:
         hidden = {*_INTERNAL_SETTINGS, *(() if method.network.scaled else ("size",))}
         attributes |= {key: float(value) for key, value in settings.items() if key not in hidden}
         attributes |= method.notes()
-        attributes |= {key: int(count) for key, count in zip(method.counts, counts, strict=True)}
+        totals = zip(method.counts, counts, strict=True)
+        attributes |= {key: int(count) for key, count in totals if not key.startswith("_")}
         return attributes | {"version": __version__}
 
     def dataset(self, call: Call, result: Result, container: Any = None) -> xarray.Dataset:
@@ -105,6 +106,7 @@ class Request:
         if self.runs is not None:
             coordinates = {"run": np.arange(self.runs)} | coordinates
         attributes = self.attributes(result.methods, outcome.settings, counts.sum(axis=0))
+        attributes |= method.remarks(counts)
         if self.keeping:
             kept = (self.engine, self.setting, self.seed, float(self.times[-1]), outcome)
             attributes[ATTRIBUTE] = self.keeping.checkpoint(*kept).text()
