@@ -73,7 +73,13 @@ class LoopPrinter(Printer):
         return self.memory.array(node, self.arithmetic.type) if is_given else self.in_memory[node]
 
     def _start(self, array: str, table: Table) -> str:
-        return f"{self.array_name(array)} + m.rule[{table.id}][0]"
+        return f"{self.array_name(array)} + {self._rule(table)}[0]"
+
+    def _size(self, domain: Domain) -> str:
+        return str(domain.size) if self.memory.fitted else f"m.size[{domain.id}]"
+
+    def _rule(self, table: Table) -> str:
+        return f"RULE_{table.id}" if self.memory.fitted else f"m.rule[{table.id}]"
 
     def _pointer(self, text: str) -> str:
         """In a local, a pointer need not be read anew after each store."""
@@ -116,9 +122,9 @@ class LoopPrinter(Printer):
         assert table
         if table.slice:
             source = self._array(node.args[0]) if node.args else self.array_name(node.data[0])
-            self.emit(self.arithmetic.call("read_slice", buffer, source, f"m.rule[{table.id}]"))
+            self.emit(self.arithmetic.call("read_slice", buffer, source, self._rule(table)))
         else:
-            self.open_loop("i", f"m.size[{node.domain.id}]")
+            self.open_loop("i", self._size(node.domain))
             self.emit(f"{buffer}[i] = {self.value(node, 'i', {})}")
             self.depth -= 1
         self.in_memory[node] = buffer
@@ -131,10 +137,10 @@ class LoopPrinter(Printer):
                 for o in operands
             ]
             op = "contract" if len(operands) > 1 else "add_up"
-            self.emit(self.arithmetic.call(op, buffer, *starts, f"m.rule[{offsets.id}]"))
+            self.emit(self.arithmetic.call(op, buffer, *starts, self._rule(offsets)))
         else:
-            size = f"m.size[{terms.id}] // m.size[{node.domain.id}]"
-            self.open_loop("i", f"m.size[{node.domain.id}]")
+            size = f"{self._size(terms)} // {self._size(node.domain)}"
+            self.open_loop("i", self._size(node.domain))
             span = f"i * ({size}), (i + 1) * ({size})" if terms.shape else None
             self.emit(f"{buffer}[i] = {self.summed(node, 'i', span)}")
             self.depth -= 1
@@ -169,7 +175,7 @@ class LoopPrinter(Printer):
     def _each(self, stores: Sequence[Store], domain: Domain) -> None:
         element, known = ("0", self.scalars) if domain is SCALAR else ("i", {})
         if domain is not SCALAR:
-            self.open_loop("i", f"m.size[{domain.id}]")
+            self.open_loop("i", self._size(domain))
         for store in stores:
             if store.slot == WHOLE:
                 self.emit(f"{store.array}[i] = {bare(self.value(store.node, element, known))}")
@@ -192,7 +198,7 @@ class LoopPrinter(Printer):
                 known[node] = f"load_lanes({pointer} + i)" if along else f"{pointer}[i]"
         pointers = [self._pointer(target) for target, _ in targets]
         self.counters |= {"i", "n"}
-        self.emit(f"i, n = 0, m.size[{domain.id}]")
+        self.emit(f"i, n = 0, {self._size(domain)}")
         self.emit("while i < n:")
         self.depth += 1
         self.arithmetic, self.scalars, self.in_memory = LANES, {}, {}
@@ -213,10 +219,10 @@ class LoopPrinter(Printer):
         slot: Slot = store.slot
         if isinstance(slot, Table) and slot.slice:
             assert store.accumulate
-            rule = f"m.rule[{slot.id}]"
+            rule = self._rule(slot)
             self._additions.append(self.arithmetic.call("add_to_slice", store.array, buffer, rule))
         else:
-            self.open_loop("i", f"m.size[{store.domain.id}]")
+            self.open_loop("i", self._size(store.domain))
             self.store(store, f"{buffer}[i]", "i")
             self.depth -= 1
 

@@ -34,11 +34,15 @@ class Buffer:
 
 @dataclass
 class Memory:
-    """What the functions of one kernel share. `constants` and `arrays` hold between breaks."""
+    """What the functions of one kernel share. `constants` and `arrays` hold between breaks.
+
+    In a kernel that is `fitted` to one model's sizes, those and its rules are constants.
+    """
 
     constants: dict[Node, int] = field(default_factory=dict)
     arrays: dict[Node, Buffer] = field(default_factory=dict)
     buffers: dict[Hashable, Buffer] = field(default_factory=dict)
+    fitted: bool = False
 
     def constant(self, node: Node) -> int:
         return self.constants.setdefault(node, len(self.constants))

@@ -18,6 +18,7 @@ from symepi.language.tokens import normal_name
 from symepi.language.values import is_list
 from symepi.model.model import Model
 from symepi.ode.method import ExplicitMethod
+from symepi.ode.pair import EmbeddedPair
 from symepi.simulation.methods import dynamics_of, make_method
 
 # Steps still to go that justify an implicit method: for a small model, and one of up to so many
@@ -60,15 +61,17 @@ class Engine:
             method, self.options["tableau"] = "runge-kutta", method
         self.is_auto = isinstance(method, str) and method == "auto"
         self._methods: dict[str, Method] = {}
-        self._kernels: dict[tuple[str, int], Kernel] = {}
+        self._kernels: dict[tuple[str, int, bool], Kernel] = {}
         self.method = self._method(self._first_choice() if self.is_auto else method)
         self.network = self.method.network
 
     def kernel(self, runs: int, method: Method | None = None) -> Kernel:
         method = method or self.method
-        key = (method.name, method.lanes(runs))
+        is_fitted = isinstance(method, EmbeddedPair) and method.gains_from_fitting(runs)
+        key = (method.name, method.lanes(runs), is_fitted)
         if key not in self._kernels:
-            self._kernels[key] = Kernel(method, key[1])
+            own = method.fitted() if is_fitted and isinstance(method, EmbeddedPair) else method
+            self._kernels[key] = Kernel(own, key[1])
         return self._kernels[key]
 
     def run(self, call: Call) -> Result:

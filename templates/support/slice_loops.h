@@ -1,7 +1,7 @@
 /* The loops of slices.h for one type of element. A `vec` holds WIDTH of them side by side. */
 
 /* Copy a slice into a buffer. Its rows may spill over, into the next row or the buffer's margin. */
-static void NAME(read_slice)(ELEMENT *buffer, const ELEMENT *array, const int *rule) {
+ROUTINE void NAME(read_slice)(ELEMENT *buffer, const ELEMENT *array, const int *rule) {
     const Slice slice = *(const Slice *)rule;
     const int *row = rule + sizeof slice / sizeof *rule, *end = row + 2 * slice.rows;
     if (slice.step == 1 && slice.stride == 0)
@@ -23,7 +23,7 @@ static void NAME(read_slice)(ELEMENT *buffer, const ELEMENT *array, const int *r
         }
 }
 
-static void NAME(add_to_slice)(ELEMENT *array, const ELEMENT *buffer, const int *rule) {
+ROUTINE void NAME(add_to_slice)(ELEMENT *array, const ELEMENT *buffer, const int *rule) {
     const Slice slice = *(const Slice *)rule;
     const int *row = rule + sizeof slice / sizeof *rule, *end = row + 2 * slice.rows;
     for (; row < end; row += 2) {
@@ -38,7 +38,7 @@ static void NAME(add_to_slice)(ELEMENT *array, const ELEMENT *buffer, const int 
 }
 
 /* Sum along one axis. Four sums run side by side, and each adds its terms in order. */
-static void NAME(add_up)(ELEMENT *out, const ELEMENT *array, const int *rule) {
+ROUTINE void NAME(add_up)(ELEMENT *out, const ELEMENT *array, const int *rule) {
     const Reduction r = *(const Reduction *)rule;
     const int *row = rule + sizeof r / sizeof *rule;
     const long last = (long)r.terms * r.term_stride, stride = r.stride;
@@ -112,7 +112,7 @@ INLINE void NAME(matrix)(ELEMENT *out, const ELEMENT *a, const ELEMENT *b, const
 }
 
 /* Sums of products. Zero times infinity is zero, which a second pass sees to where it is needed. */
-static void NAME(contract)(ELEMENT *out, const ELEMENT *first, const ELEMENT *second, const int *rule) {
+ROUTINE void NAME(contract)(ELEMENT *out, const ELEMENT *first, const ELEMENT *second, const int *rule) {
     const Product p = *(const Product *)rule;
     const int *terms = rule + sizeof p / sizeof *rule, *batches = terms + 2 * p.terms;
     const ELEMENT *a = p.is_swapped ? second : first, *b = p.is_swapped ? first : second;

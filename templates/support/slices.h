@@ -4,6 +4,13 @@
 #pragma once
 #include "lanes.h"
 
+/* Where rules are constants, each use of a routine is compiled for its own. */
+#ifdef FITTED
+#define ROUTINE INLINE
+#else
+#define ROUTINE static
+#endif
+
 /* Followed by each row's place in the buffer and in the array. */
 typedef struct { int base, rows, length, step, stride; } Slice;
 /* Followed by each row's place in the array. */

@@ -99,6 +99,10 @@ def test_kernels_agree_with_numpy_and_alike_along_strata_and_across_runs(seed, m
     np.testing.assert_allclose(alone[0, -1, : len(expected)], expected, rtol=1e-5, atol=1e-5)
     rows = np.outer([1.1, 0.9, 1.2, 0.8, 1], simulator.parameters)
     np.testing.assert_array_equal(simulator(times, rows)[-1], alone[0])
+    if seed % 2:
+        monkeypatch.setattr("symepi.ode.method.is_quicker_along_strata", lambda dynamics: True)
+        fitted = symepi.Simulator(model, "tsit5", outputs, rtol=1e-9)
+        np.testing.assert_array_equal(fitted(times, np.tile(rows, (20, 1)))[-1], alone[0])
 
 
 def ages_by_patches(force, ages=5, patches=30, **values):
