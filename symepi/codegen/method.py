@@ -93,7 +93,8 @@ class Method:
 
     @property
     def is_random(self) -> bool:
-        return self.stochastic or any(e.random_ties for e in self.network.system.events)
+        has_ties = any(event.random_ties for event in self.network.system.events)
+        return self.stochastic or has_ties or bool(self.network.readings)
 
     def lanes(self, runs: int) -> int:
         """The most runs that share a vector: 1, 2, 4 or WIDEST; or else ALONG_STRATA."""

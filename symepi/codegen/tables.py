@@ -31,8 +31,9 @@ def shared_tables(network: Network, start: Start, method_words: int = 0) -> Tabl
         block = layout.blocks[name]
         first = sum(map(len, knots))
         turn = table.closed
+        own = (layout.knots[name].offset if name in layout.knots else -1, len(table.times), False)
         time_tables.append(
-            (block.offset, block.size, layout.slopes.get(name, -1), len(turn.times), first)
+            (block.offset, block.size, layout.slopes.get(name, -1), len(turn.times), first, *own)
         )
         knots += [np.array([table.period or 0.0]), turn.times, turn.values.ravel()]
     rules = [
@@ -49,6 +50,7 @@ def shared_tables(network: Network, start: Start, method_words: int = 0) -> Tabl
         for trigger, times in zip(network.triggers, layout.event_times, strict=True)
     ]
     spans = {} if layout.unrolled else _spans(network)
+    spans |= {"readings": integers(network.readings)} if network.readings else {}
     return spans | {
         "domain_sizes": integers([domain.size for domain in network.graph.domains]),
         "extents": integers(
@@ -80,7 +82,8 @@ def _spans(network: Network) -> Tables:
     is_read[states[states >= 0]] = True
     is_copied = np.ones(len(states), dtype=bool)
     for store in network.observed:
-        is_copied[positions_of(store.slot)] = False
+        if store.array == "y":
+            is_copied[positions_of(store.slot)] = False
     shifts = np.where(states < 0, -len(states), states - np.arange(len(states)))
     firsts = np.flatnonzero(np.diff(np.where(is_copied, shifts, -len(states) - 1), prepend=np.inf))
     rows = np.column_stack([firsts, np.diff(firsts, append=len(states)), states[firsts]])

@@ -9,14 +9,17 @@ from dataclasses import replace
 
 from symepi.errors import ModelError, Place, listing, suggest
 from symepi.language import limits
+from symepi.language.distributions import check_numbers
 from symepi.language.equations import reactions_of
 from symepi.language.expression import Expr, Index, constant, names_in, uses_time, walk
 from symepi.language.incidence import split_counts, with_counts_defined
 from symepi.language.letters import with_inferred_strata
+from symepi.language.observations import as_quantity, from_quantity
 from symepi.language.scope import Scope
 from symepi.language.system import (
     Assignment,
     Event,
+    Observation,
     Quantity,
     Reaction,
     System,
@@ -34,7 +37,11 @@ def check(declared: System) -> System:
     system = _Checker(declared).system()
     # A count takes its subscripts from reactions, which equations may have brought.
     checker = _Checker(with_counts_defined(replace(system, counts=counts)))
-    return replace(system, counts={name: checker.quantity(c) for name, c in counts.items()})
+    return replace(
+        system,
+        counts={name: checker.quantity(count) for name, count in counts.items()},
+        observations={name: checker.observation(o) for name, o in declared.observations.items()},
+    )
 
 
 def start_order(quantities: Mapping[str, Quantity]) -> list[str]:
@@ -63,16 +70,18 @@ def _check_namespace(system: System) -> None:
         "parameters": system.parameters,
         "define": system.definitions,
         "reactions": system.reactions,
+        "observations": system.observations,
     }
     section_of: dict[str, str] = {}
     for section, names in sections.items():
         for name in names:
             if name in section_of:
-                raise ModelError(
-                    f"'{name}' is already declared in [{section_of[name]}]",
-                    Place((section, name)),
-                    "All sections share one namespace; rename one of the two.",
-                )
+                remedy = "All sections share one namespace; rename one of the two."
+                if section == "observations":
+                    form = f'{{ distribution = "...", column = "{name}" }}'
+                    remedy += f" To read a column of that title, write seen_{name} = {form}."
+                cause = f"'{name}' is already declared in [{section_of[name]}]"
+                raise ModelError(cause, Place((section, name)), remedy)
             section_of[name] = section
 
 
@@ -135,6 +144,11 @@ class _Checker:
             cause = f"'{quantity.name}' has {entries:,} entries, past the limit of {most:,}"
             raise ModelError(cause, quantity.place.holding(""), "Use fewer or smaller strata.")
         return replace(quantity, strata=strata, parts=tuple(parts))
+
+    def observation(self, observation: Observation) -> Observation:
+        checked = from_quantity(observation, self.quantity(as_quantity(observation)))
+        check_numbers(checked.law, checked.place)
+        return checked
 
     def holds_own_value(self, parameter: Quantity) -> bool:
         is_set = parameter.name in self.declared.event_targets

@@ -13,12 +13,14 @@ from symepi.errors import ModelError, Place, listing, shorten, suggest
 from symepi.language import limits
 from symepi.language.dates import Origin, read_origin
 from symepi.language.expression import RESERVED, Expr, Index
+from symepi.language.observations import read_observation
 from symepi.language.operations import number_of
 from symepi.language.parser import parse_key, parse_reaction
 from symepi.language.system import (
     Assignment,
     Event,
     Label,
+    Observation,
     Part,
     Quantity,
     Reaction,
@@ -41,7 +43,8 @@ from symepi.language.values import (
 )
 
 TEXT_KEYS = ("name", "description", "source")
-SECTIONS = ("strata", "reactions", "equations", "define", "parameters", "initial", "events")
+SECTIONS: tuple[str, ...] = ("strata", "reactions", "equations", "define", "parameters", "initial")
+SECTIONS += ("observations", "events")
 KEYS = (*TEXT_KEYS, "infected", "size", "origin", *SECTIONS)
 EVENT_FLAGS = ("fires_at_start", "reads_at_trigger", "persistent", "random_ties")
 _EVENT_KEYS = ("at", "when", "set", "delay", "priority", *EVENT_FLAGS)
@@ -67,6 +70,7 @@ def read_declaration(keys: Mapping[str, Any], folder: Path) -> System:
         equations=_quantities(keys, "equations", strata, folder, origin),
         reactions={r.name: r for r in (_reaction(*e) for e in _entries(keys, "reactions"))},
         events=tuple(_event(*entry) for entry in _entries(keys, "events")),
+        observations=_observations(keys, strata),
         infected=_infected(keys.get("infected")),
         size=read_size(keys.get("size")),
         origin=origin,
@@ -219,6 +223,23 @@ def _quantities(
             own += ValueReader(indices, axes, folder, shadows_pi, origin).read(value, place)
         found[target.name] = _with_notes(earlier, value)
     return {n: _checked(replace(q, parts=tuple(parts[n])), section) for n, q in found.items()}
+
+
+def _observations(keys: Mapping[str, Any], strata: Mapping[str, Stratum]) -> dict[str, Observation]:
+    found = {}
+    for key, value, place in _entries(keys, "observations"):
+        try:
+            target = _key(key, place)
+        except ModelError as error:
+            error.remedy += (
+                ' For another title, write name = { distribution = "...", column = "..." }.'
+            )
+            raise
+        if target.name in found:
+            raise ModelError(f"'{target.name}' is given twice", place)
+        axes = _declared_axes(target, strata, place.holding(key))
+        found[target.name] = read_observation(target.name, *axes, value, place)
+    return found
 
 
 def _with_notes(quantity: Quantity, value: Any) -> Quantity:

@@ -11,12 +11,16 @@ from dataclasses import replace
 
 from symepi.errors import ModelError, Place
 from symepi.language.expression import Expr, names_in, walk
+from symepi.language.observations import formulas_of
 from symepi.language.system import Quantity, System
 
 
 def counted_reactions(system: System, outputs: Iterable[str]) -> list[str]:
     """The reactions whose `new` counts these outputs need, in the model's order."""
     needed, reactions = set(outputs), set[str]()
+    for formula in formulas_of(system.observations, set(outputs)):
+        needed.update(names_in(formula))
+        reactions.update(node.name for node in walk(formula) if node.op == "new")
     for name, count in reversed(list(system.counts.items())):
         if name in needed:
             needed.update(names_in(count.formula))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from dataclasses import replace
 from fractions import Fraction
@@ -29,6 +30,7 @@ _BINDING |= {"**": _POWER} | dict.fromkeys(_COMPARISON_OF, _COMPARE)
 _CHAINS = {_OR: "or", _AND: "and", _ADD: "add", _MUL: "mul"}
 _CALLED = (*FUNCTIONS, "round", "sum", "new")
 _INVERSES = {"-": "neg", "/": "inv"}
+_KEYWORD_SIGN = re.compile(r"""'[^']*'|"[^"]*"|[<>=!]=|(=)""")
 _REACTION_FORM = 'Write a reaction as "S -> I : beta * S * I"; either side may be empty.'
 
 
@@ -41,6 +43,33 @@ def parse_key(place: Place) -> Expr:
     """A name with optional subscripts, such as `C[age,age]`."""
     parser = _Parser(place)
     return parser.finish(parser.reference("a name"))
+
+
+def parse_call(place: Place, form: str) -> tuple[Expr, list[tuple[Expr | None, Expr]]]:
+    """The name in `name(a, key = b)`, and each argument with its key. `form` is the remedy."""
+    # No expression holds a colon, so one can stand for the sign that no token has.
+    text = _KEYWORD_SIGN.sub(lambda found: ":" if found[1] else found[0], place.text)
+    parser = _Parser(replace(place, text=text))
+    parser.place = place
+    if parser.token.kind != "name":
+        parser.unexpected("a name", form)
+    head = parser.advance()
+    parser.expect("(", form)
+    arguments: list[tuple[Expr | None, Expr]] = []
+    while not parser.accept(")"):
+        if arguments:
+            parser.expect(",", "Close the bracket." if parser.token.kind == "end" else "")
+        key = None
+        if parser.token.kind == "name" and parser.tokens[parser.position + 1].text == ":":
+            key = parser.reference("a name")
+            parser.advance()
+        elif arguments and arguments[-1][0]:
+            parser.fail("an argument without a name cannot follow a named one")
+        arguments.append((key, parser.expression()))
+        parser.check_size(arguments[-1][1], 1)
+    if parser.token.kind != "end":
+        parser.unexpected("the end", "Put all arithmetic inside the brackets.")
+    return Expr("name", name=head.text, span=head.span), arguments
 
 
 def parse_reaction(place: Place) -> tuple[Side, Side, Expr]:

@@ -10,10 +10,12 @@ from symepi.errors import Place
 from symepi.language.declaration import EVENT_FLAGS, KEYS, SECTIONS
 from symepi.language.expression import Expr, constant, number
 from symepi.language.parser import parse_expression, parse_reaction
+from symepi.language.priors import with_usual_value
 from symepi.language.system import (
     Array,
     Event,
     Floats,
+    Observation,
     Part,
     Quantity,
     Reaction,
@@ -22,8 +24,7 @@ from symepi.language.system import (
     TimeTable,
     Uncertain,
 )
-from symepi.language.text import expression_text, reaction_text
-from symepi.language.value_forms import midpoint_range
+from symepi.language.text import expression_text, law_text, reaction_text
 
 
 class ByLabel(dict[Any, float]):
@@ -46,6 +47,7 @@ class Declarer(ABC):
             "define": self.quantities(declared.definitions),
             "parameters": self.quantities(declared.parameters),
             "initial": self.quantities(declared.compartments),
+            "observations": dict(map(self.observation, declared.observations.values())),
             "events": {event.name: self.event(event) for event in declared.events},
         }
         return {key: value for key, value in keys.items() if value}
@@ -98,17 +100,32 @@ class Declarer(ABC):
         if isinstance(value, Expr):
             return self.expression(value, part.place)
         if isinstance(value, Uncertain):
-            ends = {"range": [self.expression(value.low), self.expression(value.high)]}
-            is_implied = value == midpoint_range(value.low, value.high)
-            return ends if is_implied else {"value": self.expression(value.value), **ends}
+            doubt = self.uncertainty(value)
+            is_implied = value.prior is None and value == with_usual_value(value, part.place)
+            return doubt if is_implied else {"value": self.expression(value.value), **doubt}
         axes = [self.system.strata[stratum] for _, stratum in quantity.letters(part)]
         if isinstance(value, TimeTable):
             return self.time_table(quantity.name, value, axes)
         return self.array(quantity.name, value, axes)
 
+    def uncertainty(self, uncertain: Uncertain) -> dict[str, Any]:
+        ends = [self.expression(end) for end in (uncertain.low, uncertain.high) if end]
+        prior = uncertain.prior and law_text(uncertain.prior, self.declared)
+        return {key: value for key, value in (("range", ends), ("prior", prior)) if value}
+
+    def observation(self, observation: Observation) -> tuple[str, Any]:
+        pairs = zip(observation.strata, observation.indices, strict=True)
+        subscripts = ",".join(stratum or str(index.letter) for stratum, index in pairs)
+        key = f"{observation.name}[{subscripts}]" if subscripts else observation.name
+        text = observation.place.text or law_text(observation.law, self.declared)
+        notes = {"column": observation.column, "description": observation.description}
+        notes = {title: note for title, note in notes.items() if note}
+        return key, {"distribution": text, **notes} if notes else text
+
     def time_table(self, name: str, table: TimeTable, axes: list[Stratum]) -> dict[str, Any]:
         mode: dict[str, Any] = {"interpolate": "linear" if table.linear else "step"}
         mode |= {} if table.period is None else {"period": table.period}
+        mode |= self.uncertainty(table.uncertain) if table.uncertain else {}
         flat: Floats = table.values.reshape(len(table.times), -1)
         is_shared = bool((flat == flat[:, :1]).all())
         values, axes = (flat[:, 0], []) if is_shared else (table.values, axes)

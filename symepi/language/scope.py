@@ -135,6 +135,9 @@ class Scope:
         if expr.name in self.system.reactions:
             remedy = f"To use its rate, give that a name in [define]; new({name}) is its count."
             self.fail(f"'{name}' is a reaction, not a value", expr.span, remedy)
+        if expr.name in self.system.observations:
+            remedy = "To use its mean, give that a name in [define]."
+            self.fail(f"'{name}' is an observation, not a value", expr.span, remedy)
         if expr.name in self.system.strata:
             self.fail(f"'{name}' is a stratum, not a value", expr.span)
         declare = "Declare it in [parameters], [initial] or [define]."

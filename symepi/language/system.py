@@ -71,12 +71,25 @@ class Array:
 
 
 @dataclass(frozen=True)
+class Law:
+    """A family of `distributions.FAMILIES`, with its arguments in order."""
+
+    family: str
+    arguments: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
 class Uncertain:
-    """A value with a range. All three are expressions of numbers alone."""
+    """A value with a range, a prior or both. All hold expressions of numbers alone."""
 
     value: Expr
-    low: Expr
-    high: Expr
+    low: Expr | None
+    high: Expr | None
+    prior: Law | None = None
+
+    @property
+    def has_range(self) -> bool:
+        return self.low is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +97,14 @@ class TimeTable:
     """`values[k]`, shaped like the strata, holds at `times[k]`; times strictly increase.
 
     With a `period`, the table repeats both ways from its first time, and `closed` is one turn.
+    The range and the prior of `uncertain` apply to each of its values.
     """
 
     times: Floats
     values: Floats
     linear: bool
     period: float | None = None
+    uncertain: Uncertain | None = None
 
     @cached_property
     def closed(self) -> TimeTable:
@@ -130,6 +145,12 @@ class Part:
     value: Value
     place: Place = field(default=Place(), compare=False)
 
+    @property
+    def uncertainty(self) -> Uncertain | None:
+        """The range and the prior of its values."""
+        value = self.value.uncertain if isinstance(self.value, TimeTable) else self.value
+        return value if isinstance(value, Uncertain) else None
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -166,6 +187,23 @@ class Quantity:
     def letters(self, part: Part) -> Letters:
         pairs = zip(part.indices, self.strata, strict=True)
         return tuple((index.letter, stratum) for index, stratum in pairs if index.letter)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What a column of the data is drawn from. `column` is its title, where that is not `name`."""
+
+    name: str
+    strata: tuple[str, ...]
+    indices: tuple[Index, ...]
+    law: Law
+    column: str = ""
+    description: str = ""
+    place: Place = field(default=Place(), compare=False)
+
+    @property
+    def letters(self) -> Letters:
+        return tuple((str(i.letter), s) for i, s in zip(self.indices, self.strata, strict=True))
 
 
 @dataclass(frozen=True)
@@ -247,10 +285,11 @@ class System:
     size: float | None = None
     origin: Origin = None
     counts: Mapping[str, Quantity] = field(default_factory=dict)
+    observations: Mapping[str, Observation] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        # A stored pickle may lack this field, and a factory leaves no default on the class.
-        self.__dict__.update({"counts": {}} | state)
+        # A stored pickle may lack these fields, and a factory leaves no default on the class.
+        self.__dict__.update({"counts": {}, "observations": {}} | state)
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
@@ -261,7 +300,9 @@ class System:
         return frozenset(a.target.name for event in self.events for a in event.assignments)
 
     def axes(self, name: str) -> tuple[Stratum, ...]:
-        """The strata of a quantity, a count or a reaction."""
+        """The strata of a quantity, a count, a reaction or an observation."""
+        if name in self.observations:
+            return tuple(self.strata[stratum] for stratum in self.observations[name].strata)
         if name in self.reactions:
             return tuple(self.strata[stratum] for _, stratum in self.reactions[name].letters)
         quantity = self.counts.get(name) or self.quantities[name]

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from symepi.language import limits
 from symepi.language.expression import COMPARISONS, Expr, Index
-from symepi.language.system import Reaction, System, Term
+from symepi.language.system import Law, Reaction, System, Term
 
 _IF, _OR, _AND, _NOT, _COMPARE, _ADD, _MUL, _SIGN, _POWER, _ATOM = range(10)
 
@@ -28,6 +28,10 @@ def number_text(value: Fraction) -> str:
 def expression_text(expr: Expr, system: System | None = None) -> str:
     """`system` supplies the labels of fixed subscripts."""
     return _Writer(system).write(expr, _IF)
+
+
+def law_text(law: Law, system: System | None = None) -> str:
+    return f"{law.family}({', '.join(expression_text(arg, system) for arg in law.arguments)})"
 
 
 def reaction_text(reaction: Reaction, system: System | None = None) -> str:

@@ -143,6 +143,7 @@ class _Unroller:
             system,
             strata={},
             counts={},
+            observations={},
             compartments=self.quantities(system.compartments),
             parameters=parameters,
             definitions=self.quantities(system.definitions),

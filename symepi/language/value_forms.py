@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import ModelError, Place, listing, suggest
-from symepi.language import limits
+from symepi.language import limits, priors
 from symepi.language.csv.options import FILE_KEYS, read_options
 from symepi.language.dates import Origin, in_days
 from symepi.language.expression import (
@@ -23,8 +23,6 @@ from symepi.language.expression import (
     constant,
     exact,
     number,
-    product,
-    total,
     walk,
 )
 from symepi.language.operations import number_of
@@ -37,7 +35,6 @@ from symepi.language.values import (
     is_list,
     is_plain,
     label_position,
-    length_of,
     match_labels,
     read_expression,
     read_floats,
@@ -49,11 +46,11 @@ _FORMS = {
     "file": ("file", "interpolate", "period", *FILE_KEYS),
     "times": ("times", "values", "interpolate", "period"),
     "entries": ("entries",),
-    "range": ("range", "value"),
     "at_start": ("at_start",),
     "value": ("value",),
+    **dict.fromkeys(priors.KEYS, ()),
 }
-_KEYS = {key for form in _FORMS.values() for key in form} | set(_NOTES)
+_KEYS = {key for form in _FORMS.values() for key in form} | {*_NOTES, *priors.KEYS}
 
 
 @dataclass(frozen=True)
@@ -99,25 +96,62 @@ class ValueReader:
         form = next((form for form in _FORMS if form in table), None)
         if form is None:
             raise ModelError("the value is missing", place, f"Give one of {listing(_FORMS)}.")
+        doubts = () if form == "at_start" else priors.KEYS
         for key in table:
-            if key not in (*_FORMS[form], *_NOTES):
+            if key not in (*_FORMS[form], *_NOTES, *doubts):
                 raise ModelError(f"'{key}' cannot stand beside '{form}'", place.within(key))
         _check_strings(table, _NOTES, place)
+        if table.keys() & set(priors.KEYS):
+            return self.uncertain(table, place)
         if form == "entries":
             return [Part(self.indices, self.entries(table[form], place.within(form)), place)]
         if form == "file":
             return [Part(self.indices, self.file(table, place), place)]
         if form == "times":
             return [Part(self.indices, self.time_table(table, place), place)]
-        if form == "range":
-            return [
-                Part(self.indices, _uncertain(table, place, self.shadows_pi, self.origin), place)
-            ]
         inner = table[form] if isinstance(table[form], Mapping) else {}
         keys = {key for key in inner if not self.axes or self.axes[0].position(key) is None}
         if "at_start" in keys or keys - set(_NOTES) == {"value"}:
             raise ModelError(f"'{form}' cannot hold another table of this kind", place)
         return self.read(table[form], place)
+
+    def uncertain(self, table: Mapping[Any, Any], place: Place) -> list[Part]:
+        """A range or a prior applies to each entry, and to each value of a time table."""
+        doubt = priors.read_uncertainty(table, place, self.numbers)
+        rest = {key: value for key, value in table.items() if key not in (*priors.KEYS, *_NOTES)}
+        if not rest:
+            return [Part(self.indices, priors.with_usual_value(doubt, place), place)]
+        parts, own = [], place.within("value") if "value" in rest else place
+        for part in self.mapping(rest, place):
+            if isinstance(part.value, TimeTable):
+                priors.check_inside(part.value.values, doubt, place)
+                parts.append(replace(part, value=replace(part.value, uncertain=doubt)))
+            elif isinstance(part.value, Expr):
+                value = self.numbers(part.value, own.holding(part.place.text))
+                parts.append(Part(part.indices, replace(doubt, value=value), place))
+            elif isinstance(part.value, Array):
+                parts += self.each_entry(part.value, doubt, place)
+            else:
+                raise ModelError("a value with a range or a prior cannot hold another", own)
+        parts = list({part.indices: part for part in parts}.values())
+        if parts[0].indices != self.indices:
+            parts[0] = replace(parts[0], indices=self.indices)
+        for part in parts:
+            if isinstance(part.value, Uncertain):
+                priors.check_inside(number_of(part.value.value), doubt, own)
+        return parts
+
+    def each_entry(self, array: Array, doubt: Uncertain, place: Place) -> list[Part]:
+        if math.prod(self.shape) > limits.UNCERTAIN_CELLS:
+            cause = f"a list with a range or a prior has at most {limits.UNCERTAIN_CELLS:,} entries"
+            raise ModelError(cause, place, "Give one value for all entries.")
+        return [
+            Part(self.fixed(entry).indices, replace(doubt, value=number(float(cell))), place)
+            for entry, cell in np.ndenumerate(array.dense())
+        ]
+
+    def numbers(self, value: Any, place: Place) -> Expr:
+        return read_number(value, place, self.shadows_pi, self.origin)
 
     def fixed(self, positions: Sequence[int]) -> ValueReader:
         """The reader of the entries whose leading letters have these positions."""
@@ -282,25 +316,3 @@ def _check_strings(table: Mapping[str, Any], keys: Sequence[str], place: Place) 
     for key in keys:
         if not isinstance(table.get(key, ""), str):
             raise ModelError(f"expected a string, not {describe(table[key])}", place.within(key))
-
-
-def midpoint_range(low: Expr, high: Expr) -> Uncertain:
-    """A range with its default value."""
-    return Uncertain(product([total([low, high]), Expr("inv", (number(2),))]), low, high)
-
-
-def _uncertain(
-    table: Mapping[str, Any], place: Place, shadows_pi: bool, origin: Origin
-) -> Uncertain:
-    ends = table["range"]
-    if not is_list(ends) or length_of(ends) != 2:
-        raise ModelError("a range is a list of two numbers", place.within("range"))
-    low, high = (read_number(end, place.within("range"), shadows_pi, origin) for end in ends)
-    if number_of(low) > number_of(high):
-        raise ModelError("the range's lower end is above its upper end", place.within("range"))
-    if "value" not in table:
-        return midpoint_range(low, high)
-    value = read_number(table["value"], place.within("value"), shadows_pi, origin)
-    if not number_of(low) <= number_of(value) <= number_of(high):
-        raise ModelError("the value lies outside its range", place.within("value"))
-    return Uncertain(value, low, high)

@@ -104,7 +104,7 @@ def read_number(
     value: object, place: Place, shadows_pi: bool = False, origin: Origin = None
 ) -> Expr:
     """A number, or an expression of numbers alone. With an origin, a date is a number."""
-    expr, place = read_expression(value, place)
+    expr, place = (value, place) if isinstance(value, Expr) else read_expression(value, place)
     expr = counted(expr, origin, place)
     if not shadows_pi:
         expr = rewrite(expr, lambda e: Expr("pi") if e.name in ("pi", "π") and not e.indices else e)

@@ -43,7 +43,8 @@ class Layout:
     """The vectors `x` and `p`.
 
     `p` holds the parameters, then for each linear table its slopes and the time of its last
-    knot, then the times of events, a constant 0, and the population size of a scaled run.
+    knot, then all values of each uncertain table, the times of events,
+    a constant 0, and the population size of a scaled run.
     A small model is `unrolled` into scalar code, and holds every entry of its matrices.
     """
 
@@ -77,6 +78,11 @@ class Layout:
             name: self._reserve(self.blocks[name].size + 1)
             for name, table in self.tables.items()
             if table.linear
+        }
+        self.knots = {
+            name: Block(self._reserve(table.values.size), table.values.size)
+            for name, table in self.tables.items()
+            if table.uncertain
         }
         self.event_times = [Block(self._reserve(len(e.at)), len(e.at)) for e in system.events]
         self.zero_slot = self._reserve(1)

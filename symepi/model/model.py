@@ -84,6 +84,10 @@ class Model:
         return tuple(self._system.reactions)
 
     @property
+    def observations(self) -> tuple[str, ...]:
+        return tuple(self._declared.observations)
+
+    @property
     def strata(self) -> Mapping[str, tuple[Label, ...]]:
         return MappingProxyType({n: tuple(s.labels) for n, s in self._system.strata.items()})
 
@@ -203,6 +207,7 @@ def named_values(model: Model, section: str, values: Any) -> dict[str, Any]:
         # A result holds its other outputs too.
         system = model._system
         is_output = name in system.quantities or name in system.counts or name in system.reactions
+        is_output |= name in system.observations
         if name not in sections[section] and is_output and hasattr(values, "data_vars"):
             continue
         if name not in sections[section]:

@@ -15,6 +15,7 @@ from symepi.ir.evaluate import positions_of
 from symepi.ir.graph import SCALAR, Domain, Node, Slot, Store, Table, fingerprint
 from symepi.ir.scalarize import Scalarizer, slot_at
 from symepi.language import limits
+from symepi.language.distributions import MOST_ARGUMENTS, code_of
 from symepi.language.expression import ONE, Expr, Index, factors_of, reference
 from symepi.language.incidence import counted_reactions
 from symepi.language.system import Event, Floats, Integers, Letters, Reaction, dimension_names
@@ -27,6 +28,9 @@ from symepi.model.translate import Translator
 
 # A counter that falls by less than this share of itself has only met the solver's error.
 _PERIOD_SLACK = 1e-9
+
+# No declared name ends in it.
+ARGUMENTS = "\0arguments"
 
 Amounts = tuple[tuple[Slot, Fraction], ...]
 
@@ -94,6 +98,10 @@ class Network:
     what `new` means. A kernel takes the period from one output time to the next; a caller that
     evaluates `observed` itself may put the rise over any other there.
 
+    An observation among the outputs is drawn, as `readings` say, from the arguments that `observed`
+    stores in `m.arguments`. With the suffix `ARGUMENTS`, it gives those arguments themselves, one
+    after the other, each with all its entries.
+
     A network `for_slopes` has the right net changes, but its flows need not be the model's jumps:
     they are `condensed`, and run over whole strata, at a rate of zero past the end of one.
     """
@@ -108,7 +116,8 @@ class Network:
         self.layout, self.system, self.scaled = layout, layout.system, scaled
         self.for_slopes = for_slopes and not layout.unrolled
         self.outputs = self._checked(outputs)
-        self.counted = {*self.outputs, *(periodic := counted_reactions(self.system, self.outputs))}
+        periodic = counted_reactions(self.system, [n.removesuffix(ARGUMENTS) for n in self.outputs])
+        self.counted = {*self.outputs, *periodic}
         self._translator = Translator(layout, scaled)
         if self.for_slopes:
             self._translator.least_dense = _LEAST_DENSE_FOR_SLOPES
@@ -124,6 +133,7 @@ class Network:
         self.period_counters = np.concatenate(slots)
         self.period_slack = np.full(len(self.period_counters), _PERIOD_SLACK)
         self.observed: list[Store] = []
+        self.readings: list[tuple[int, int, int, int]] = []
         self.output_states = self._output_states()
         self._targets: list[Integers] = [np.zeros(0, dtype=np.int64)]
         self.triggers = [self._trigger(event) for event in self.system.events]
@@ -189,13 +199,15 @@ class Network:
         if outputs is None:
             return tuple(system.compartments or system.quantities)
         known, place = [*system.quantities, *system.counts, *system.reactions], Place(("outputs",))
-        for name in outputs:
+        known += system.observations
+        names = [name.removesuffix(ARGUMENTS) for name in outputs]
+        for name in names:
             if name not in known:
                 remedy = suggest(name, known, f"The names are {listing(known, 20)}.")
                 raise ModelError(f"the model has no '{shorten(str(name))}'", place, remedy)
         if not outputs:
             raise ModelError("name at least one output", place)
-        if sum(math.prod(system.shape(name)) for name in outputs) > limits.INSTANCES:
+        if sum(math.prod(system.shape(name)) for name in names) > limits.INSTANCES:
             cause = f"the outputs have more than the limit of {limits.INSTANCES:,} entries"
             raise ModelError(cause, place, "Ask for a definition that sums them.")
         return tuple(dict.fromkeys(outputs))
@@ -277,6 +289,9 @@ class Network:
         system = self.system
         blocks: list[Integers] = []
         for name in self.outputs:
+            if name.removesuffix(ARGUMENTS) in system.observations:
+                blocks.append(np.full(self._observe(name, sum(map(len, blocks))), -1))
+                continue
             shape = system.shape(name)
             states = np.full(math.prod(shape), -1)
             if name in system.compartments:
@@ -294,6 +309,24 @@ class Network:
                 self.observed.append(Store("y", slot, node, frame.domain))
             blocks.append(states)
         return np.concatenate(blocks)
+
+    def _observe(self, output: str, first: int) -> int:
+        """Store the arguments of an observation, and return the width of its output."""
+        name = output.removesuffix(ARGUMENTS)
+        observation = self.system.observations[name]
+        frame = self._frame(observation.letters, ONE, [], observation.place)
+        array, base = ("m.arguments", MOST_ARGUMENTS * first) if name == output else ("y", first)
+        law, size = observation.law, frame.domain.size
+        for position, argument in enumerate(law.arguments):
+            node = self._translator.translate(argument, frame, exact=True)
+            slot = self._frames.consecutive(base + position * size, frame)
+            self.observed.append(Store(array, slot, node, frame.domain))
+        if name != output:
+            return size * len(law.arguments)
+        self.readings.append(
+            (first, size, code_of(law), list(self.system.observations).index(name))
+        )
+        return size
 
     def _trigger(self, event: Event) -> Trigger:
         translator = self._translator

@@ -77,14 +77,20 @@ class Start:
     def values(
         self, time: float = 0.0, given: Mapping[str, Floats] | None = None, runs: int | None = None
     ) -> tuple[Floats, Floats]:
-        """Checked vectors. `given` replaces names' slots; with `runs`, it may hold a row a run."""
+        """Checked vectors. `given` replaces names' slots; with `runs`, it may hold a row a run.
+
+        For an uncertain table it holds all the values, time first.
+        """
         layout, given = self.layout, given or {}
         lead = () if runs is None else (runs,)
         p, x = np.zeros((*lead, layout.parameter_count)), np.zeros((*lead, layout.state_count))
+        for name, block in layout.knots.items():
+            p[..., block.slots] = given.get(name, layout.tables[name].values.ravel())
         for name, table in layout.tables.items():
-            self._set_table(p, name, table, time)
-        for name, value in given.items():
-            (x if name in self.system.compartments else p)[..., layout.blocks[name].slots] = value
+            self.set_table(p, name, table, time)
+        for name in given.keys() - layout.knots.keys():
+            array = x if name in self.system.compartments else p
+            array[..., layout.blocks[name].slots] = given[name]
         self._apply(self.steps, p, x, time, given)
         self.check(p, x)
         return p, x
@@ -95,7 +101,7 @@ class Start:
             quick(p.data, x.data, time)
         elif self._tied_steps:
             for name, table in self.layout.tables.items():
-                self._set_table(p, name, table, time)
+                self.set_table(p, name, table, time)
             self._apply(self._tied_steps, p, x, time, fixed)
 
     def scalar_ties(self, fixed: Collection[str]) -> Callable[[Any, Any, float], None] | None:
@@ -152,9 +158,13 @@ class Start:
                 arrays["d" + step.array][step.slots] = seeds[step.slots] + tied
         return moves.T.reshape(len(rows), count, -1)
 
-    def _set_table(self, p: Floats, name: str, table: TimeTable, time: float) -> None:
+    def set_table(self, p: Floats, name: str, table: TimeTable, time: float) -> None:
         block = self.layout.blocks[name]
-        p[..., block.slots] = table.at(time).ravel()
+        if name in self.layout.knots:
+            knots = p[..., self.layout.knots[name].slots].reshape(*p.shape[:-1], -1, block.size)
+            p[..., block.slots] = replace(table, values=np.moveaxis(knots, -2, 0)).at(time)
+        else:
+            p[..., block.slots] = table.at(time).ravel()
         if table.linear:
             p[..., self.layout.slopes[name] + block.size] = time
 

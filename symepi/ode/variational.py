@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from symepi.errors import ModelError, Place
 from symepi.ir.derivatives import tangents
 from symepi.ir.evaluate import positions_of
 from symepi.ir.graph import STATE, TIME, Node, Store, reachable
@@ -29,6 +30,9 @@ class VariationalNetwork(Network):
 
     def __init__(self, layout: Layout, outputs: Sequence[str] | None) -> None:
         super().__init__(layout, outputs, for_slopes=True)
+        for name in filter(self.system.observations.__contains__, self.outputs):
+            cause = f"'{name}' is an observation, whose random draws have no derivatives"
+            raise ModelError(cause, Place(("outputs",)), "Define its mean, and ask for that.")
         self._offsets = {"x": self.state_count, "p": layout.parameter_count}
         self._find_jumps()
         states, width = self.state_count, len(self.output_states)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 def dimensions_of(system: System, name: str) -> list[str]:
     """The names of an output's strata, none of which is also the name of a variable."""
     taken = {*system.quantities, *system.counts, *system.reactions, *system.strata}
+    taken.update(system.observations)
     names = dimension_names([axis.name for axis in system.axes(name)])
     for position, axis in enumerate(system.axes(name)):
         while names[position] != axis.name and names[position] in taken:
@@ -66,7 +67,7 @@ def date_coordinate(system: System, times: Floats, taken: Iterable[str] = ()) ->
         "date",
         {*system.quantities, *system.counts, *system.reactions, *system.strata, *taken},
     )
-    while name in names:
+    while name in names or name in system.observations:
         name += "_"
     # Left to itself, xarray may choose integers too long for the classic NetCDF format.
     encoding = {"units": f"seconds since {system.origin:%Y-%m-%d}", "dtype": "float64"}

@@ -10,7 +10,8 @@ import numpy as np
 
 from symepi.codegen.method import positive_number
 from symepi.errors import ModelError, Place, listing, shorten, suggest
-from symepi.language.system import Floats
+from symepi.language.expression import names_in
+from symepi.language.system import Floats, Law
 from symepi.language.tokens import normal_name
 from symepi.language.values import is_list
 from symepi.model.model import Model
@@ -39,7 +40,7 @@ def enclose_probability(
     output: str,
     *,
     at_most: Any,
-    distributions: Mapping[str, Any] | str,
+    distributions: Mapping[str, Any] | str | None = None,
     parameters: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
     tolerance: float = 0.01,
@@ -50,9 +51,10 @@ def enclose_probability(
 ) -> xarray.Dataset:
     """Bounds on the probability that an output is at most a level, or each of a list of levels.
 
-    The uncertain values are independent. `distributions` is "uniform", or gives each of them one
-    of "uniform", {"normal": [mean, sd]}, {"lognormal": [mu, sigma]}, {"gamma": [shape, scale]},
-    which are cut off at the range, and {"beta": [a, b]} and {"triangular": mode}, which span it.
+    The values with a range are independent. Each follows its prior, or else is uniform.
+    `distributions` gives all of them, or each by name, another: one written like a prior, or as
+    {"normal": [mean, sd]}, which is cut off at the range; or "uniform", {"beta": [a, b]} or
+    {"triangular": mode}, which span it.
 
     The Dataset is like that of `enclose`, with a dimension `at_most` for a list. The two bounds
     of each probability are at most `tolerance` apart, or a warning says so.
@@ -99,11 +101,13 @@ def enclose_probability(
 def _by_range(distributions: Any, problem: Problem) -> dict[str, Any]:
     """A name with strata gives its distribution to each uncertain entry."""
     ranges, place = problem.start.ranges, Place(("distributions",))
+    chosen: dict[str, Any] = dict(_priors(problem))
+    if distributions is None:
+        return dict.fromkeys(ranges, "uniform") | chosen
     if isinstance(distributions, str):
         return dict.fromkeys(ranges, distributions)
     if not isinstance(distributions, Mapping):
         raise ModelError('expected "uniform", or a mapping from names to distributions', place)
-    chosen: dict[str, Any] = {}
     for key, distribution in distributions.items():
         name = normal_name(str(key))
         entries = [entry for entry in ranges if name in (entry, entry.partition("[")[0])]
@@ -116,6 +120,25 @@ def _by_range(distributions: Any, problem: Problem) -> dict[str, Any]:
     if missing := [each.name for each in problem.ranges if each.name not in chosen]:
         raise ModelError(f"there is no distribution for {listing(missing)}", place)
     return chosen
+
+
+def _priors(problem: Problem) -> dict[str, Law]:
+    system = problem.start.system
+    formulas = [reaction.rate for reaction in system.reactions.values()]
+    formulas += [e for quantity in system.quantities.values() for e in quantity.expressions()]
+    formulas += [e for v in system.events for e in (*v.at, *(a.value for a in v.assignments))]
+    used = {name for formula in formulas for name in names_in(formula)}
+    used |= {*system.compartments, *problem.subject.entries}
+    priors = {}
+    for name, quantity in system.quantities.items():
+        value = quantity.parts[0].uncertainty
+        if value and value.prior and name in used:
+            if not value.has_range:
+                cause = f"'{name}' has a prior but no range, so its values cannot be enclosed"
+                remedy = "Give it a range too, or fix it with `parameters` or `initial`."
+                raise ModelError(cause, quantity.place.holding(""), remedy)
+            priors[name] = value.prior
+    return priors
 
 
 class _Weighing(Search):

@@ -103,6 +103,9 @@ class Subject:
             start_of(model).layout.state_count, MOST_STATES, "compartments", "Use fewer strata."
         )
         self.outputs = network_of(model, None if outputs is None else names_of(outputs)).outputs
+        for name in filter(system.observations.__contains__, self.outputs):
+            cause = f"'{name}' is an observation, whose random draws cannot be enclosed"
+            raise ModelError(cause, Place(("outputs",)), "Define its mean, and ask for that.")
         for name in filter(system.counts.__contains__, self.outputs):
             cause = f"'{name}' uses new(...), which cannot be enclosed"
             remedy = "Name the reaction itself, for bounds on its count since the start."

@@ -89,7 +89,11 @@ class ExactStart:
         self.shift = graph.node("shift", depends=PARAMETERS)
         self.ranges: dict[str, Range] = {}
         self.values: dict[tuple[str, int], Node] = {}
-        for name in layout.tables:
+        for name, table in layout.tables.items():
+            if table.uncertain and table.uncertain.has_range:
+                cause = f"the table '{name}' has a range, which cannot be enclosed"
+                remedy = "Multiply a fixed table by a parameter with a range."
+                raise ModelError(cause, Place(("parameters", name)), remedy)
             for slot, value in table_piece(layout, name, time):
                 self.values["p", slot] = graph.number(value)
         for name in layout.order:
@@ -119,7 +123,7 @@ class ExactStart:
 
     def _value(self, quantity: Quantity) -> Node:
         value, graph = quantity.value, self.graph
-        if not isinstance(value, Uncertain):
+        if not isinstance(value, Uncertain) or value.low is None or value.high is None:
             return self.formula(quantity.formula, quantity.place)
         low, high = (self.formula(end, quantity.place) for end in (value.low, value.high))
         if low is high:

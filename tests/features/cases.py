@@ -192,6 +192,36 @@ CASES = [
         refused={THRESHOLDS: "time"},
     ),
     Case(
+        "priors and observations",
+        "prior observations",
+        "g",
+        0.5,
+        keys={
+            "parameters": {"g": {"value": 0.5, "prior": "lognormal(log(0.5), 0.1)"}},
+            "observations": {"seen": "normal(I, 0.001)"},
+        },
+        handled=(*SMOOTH, *RUNS, "enclose", "verify", *ITERATES, *RARE, *STORED, "analyze"),
+        refused={("enclose_probability",): "'g' has a prior"},
+    ),
+    Case(
+        "uncertain tables",
+        "range",
+        "line",
+        0.1,
+        total=0.5,
+        keys={
+            "parameters": {
+                "line": {
+                    **{"times": [0, 1], "values": [0.1, 0.3], "interpolate": "linear"},
+                    "range": [0, 1],
+                }
+            }
+        },
+        noted="time",
+        handled=(*SMOOTH, *RUNS, *STORED, "analyze", "probability"),
+        refused={(*PROOFS, *ITERATES): "'line' has a range", THRESHOLDS: "time"},
+    ),
+    Case(
         "strata and declarations",
         "strata sum entries define equations at_start range value name description source size",
         "mix * first * known * W",

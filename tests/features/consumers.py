@@ -32,8 +32,12 @@ def simulated(method, case, folder):
     if record and record.family.stochastic:
         options, error = options | {"runs": 20, "seed": 1}, 0.05 if record.order == 1 else 0.02
     outputs = ["I", "recovered"] if "new" in case.covers.split() else None
+    if "observations" in case.keys:
+        outputs, options = ["I", "seen"], options | {"seed": 1}
     result = symepi.simulate(case.model(), [END], method=method, outputs=outputs, **options)
-    if outputs:
+    if "seen" in result:
+        assert 0 < abs(result["seen"] - result["I"]).max() < 0.01
+    if "recovered" in result:
         assert (result["I"] + result["recovered"]).values == approx(INFECTED)
     assert float(result["I"].mean()) == approx(case.left, rel=error)
 

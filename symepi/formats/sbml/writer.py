@@ -16,6 +16,7 @@ from symepi.formats.sbml.tables import pieces_of
 from symepi.language.dates import date_text
 from symepi.language.expression import ZERO, Expr, constant, exact, names_in, number
 from symepi.language.operations import number_of
+from symepi.language.priors import range_of
 from symepi.language.system import Event, Quantity, Reaction, System, TimeTable, Uncertain
 from symepi.language.unroll import unroll
 from symepi.model.model import Model, system_of
@@ -39,11 +40,23 @@ def sbml_text(model: Model) -> str:
     if counts := system_of(model).counts:
         message = f"SBML has no counts between output times, so it leaves out {listing(counts)}"
         warnings.warn(f"{message}: they use new(...)", SymepiWarning, stacklevel=3)
+    _warn_of_statistics(system_of(model))
     root = Element("sbml", xmlns=_NAMESPACE, level="3", version="2")
     root.append(_Exporter(unroll(system_of(model))).model())
     indent(root)
     text = _NOT_XML.sub(" ", tostring(root, encoding="unicode"))
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'
+
+
+def _warn_of_statistics(system: System) -> None:
+    left = [f"the observation {name}" for name in system.observations]
+    for name, quantity in system.quantities.items():
+        if isinstance(quantity.value, TimeTable) and quantity.value.uncertain:
+            left.append(f"the uncertainty of the table {name}")
+        elif any(isinstance(p.value, Uncertain) and p.value.prior for p in quantity.parts):
+            left.append(f"the prior of {name}")
+    if left:
+        warnings.warn(f"SBML leaves out {listing(left)}", SymepiWarning, stacklevel=4)
 
 
 def _flag(value: bool) -> str:
@@ -124,8 +137,8 @@ class _Exporter:
 
     def set_start(self, element: Element, attribute: str, quantity: Quantity) -> None:
         value, formula = quantity.value, quantity.formula
-        if isinstance(value, Uncertain):
-            annotate(element, {"range": [number_of(value.low), number_of(value.high)]})
+        if isinstance(value, Uncertain) and value.has_range:
+            annotate(element, {"range": list(range_of(value))})
         known = constant(formula)
         if known is not None or isinstance(value, Uncertain):
             element.set(attribute, decimal(number_of(formula)))

@@ -61,6 +61,11 @@ def read_records(source: Any, axes: Sequence[Stratum], place: Place, options: Op
 
     Times may repeat and entries may be absent. For several series, name each in `options.column`.
     """
+    sheet, options = data_sheet(source, place, options)
+    return data_reader(sheet, axes, options).records(is_data=True)
+
+
+def data_sheet(source: Any, place: Place, options: Options) -> tuple[Sheet, Options]:
     if isinstance(source, str | os.PathLike):
         sheet = read_sheet(Path(os.path.expanduser(source)), place, options.encoding)
     else:
@@ -72,9 +77,13 @@ def read_records(source: Any, axes: Sequence[Stratum], place: Place, options: Op
         has_index = not is_counted or frame.ndim == 1 or frame.shape[1] == 1
         sheet = sheet_of(frame.to_csv(index=has_index, lineterminator="\n"), place, ",")
         options = replace(options, decimal=options.decimal or ".")
-    sheet, labels = chosen_rows(sheet, options.where), [Labels(axis) for axis in axes]
+    return chosen_rows(sheet, options.where), options
+
+
+def data_reader(sheet: Sheet, axes: Sequence[Stratum], options: Options) -> Reader:
+    labels = [Labels(axis) for axis in axes]
     sheet, options = upright(sheet, labels, options, True) or (sheet, options)
-    return Reader(sheet, labels, options, True).records(is_data=True)
+    return Reader(sheet, labels, options, True)
 
 
 def _begins_with_time(sheet: Sheet, titles: Sequence[str]) -> bool:

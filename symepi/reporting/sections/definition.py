@@ -20,8 +20,9 @@ from symepi.language.expression import (
     total,
     walk,
 )
-from symepi.language.operations import number_of
+from symepi.language.priors import range_of
 from symepi.language.system import Event, Floats, Quantity, Reaction, TimeTable, Uncertain
+from symepi.language.text import law_text
 from symepi.reporting.case import Case
 from symepi.reporting.document import (
     MOST_ROWS,
@@ -189,6 +190,12 @@ def values(case: Case) -> Items:
         ]
         if rows:
             yield table(text(caption), ("Symbol", "Name", "Value", "Range", "Meaning"), rows)
+    if observations := case.system.observations.values():
+        laws = [
+            (code(each.name), code(law_text(each.law, case.system)), each.description)
+            for each in observations
+        ]
+        yield table(text("The observations."), ("Name", "Distribution", "Meaning"), laws)
     if long := list(filter(is_abbreviated, case.model.definitions)):
         spelled = ((case.notation.name(name), code(name)) for name in long)
         yield table(text("The definitions that are abbreviated."), ("Symbol", "Name"), spelled)
@@ -245,9 +252,13 @@ def _time_table(values: TimeTable) -> Text:
 
 
 def _range(quantity: Quantity) -> Text:
-    ranges = [part.value for part in quantity.parts if isinstance(part.value, Uncertain)]
-    ends = ([number(number_of(end), 6) for end in (each.low, each.high)] for each in ranges)
-    return series((text("{} to {}", *pair) for pair in ends), 3, ", ")
+    found: list[Text] = []
+    for each in filter(None, (part.uncertainty for part in quantity.parts)):
+        if each.has_range:
+            found.append(text("{} to {}", *(number(end, 6) for end in range_of(each))))
+        if each.prior:
+            found.append(text("{}", code(law_text(each.prior))))
+    return series(dict.fromkeys(found), 3, ", ")
 
 
 def _event(case: Case, event: Event) -> tuple[object, ...]:

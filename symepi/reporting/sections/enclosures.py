@@ -51,7 +51,7 @@ def enclosures(case: Case) -> Items:
     uncertain = [
         name
         for name, quantity in case.system.quantities.items()
-        if any(isinstance(part.value, Uncertain) for part in quantity.parts)
+        if any(isinstance(p.value, Uncertain) and p.value.has_range for p in quantity.parts)
     ]
     if not uncertain:
         yield say("No value of the model has a range, so only its one solution is enclosed.")
