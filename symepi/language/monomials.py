@@ -11,7 +11,15 @@ from fractions import Fraction
 from functools import cached_property
 
 from symepi.language import limits
-from symepi.language.expression import Expr, constant, factors_of, number, product, total
+from symepi.language.expression import (
+    Expr,
+    constant,
+    factors_of,
+    free_letters,
+    number,
+    product,
+    total,
+)
 
 # A product's atoms with their powers, in no order.
 Signature = frozenset[tuple[object, int]]
@@ -31,7 +39,7 @@ class Monomial:
 
     @cached_property
     def atoms(self) -> tuple[Expr, ...]:
-        """The factors, with small powers and products below the line taken apart."""
+        """The factors, with small powers, divisors and what a sum does not run over apart."""
         return tuple(atom for factor in self.factors for atom in _atoms(factor))
 
     @cached_property
@@ -88,6 +96,13 @@ def _atoms(factor: Expr) -> Iterator[Expr]:
         if exponent in range(1, _HIGHEST_POWER + 1):
             yield from [factor.args[0]] * int(exponent or 0)
             return
+    if factor.op == "sum":
+        sign, above, below = factors_of(factor.args[0])
+        parts = [*above, *(Expr("inv", (divisor,)) for divisor in below)]
+        inside = [x for x in parts if factor.name in free_letters(x) or constant(x) is not None]
+        if sign > 0 and len(inside) < len(parts):
+            yield from (atom for part in parts if part not in inside for atom in _atoms(part))
+            factor = factor.with_args([product(inside)])
     yield factor
 
 

@@ -5,9 +5,11 @@ from pathlib import Path
 import mpmath
 import numpy as np
 import pytest
+from report_support import case_of, facts_of
 
 import symepi
 from symepi import Model, ModelError, analyze
+from symepi.reporting.sections.bifurcation import direction
 
 FOLDER = Path(__file__).parents[1] / "reference" / "literature"
 
@@ -259,3 +261,9 @@ def test_things_that_spread_apart_are_named():
         numbers("S=0.8 I=0.1 A=0.1"), {}, S="I + A - 3*S*I - 2*S*A", I="3*S*I - I", A="2*S*A - A"
     )
     assert "R0 is the greatest of theirs" in analyze(model).notes[0]
+
+
+def test_a_report_says_that_all_infections_were_scaled():
+    case = case_of(symepi.load(FOLDER / "vdw_multistrain.toml"))
+    facts = facts_of(case, direction)
+    assert facts["bifurcation"] == {"parameter": "infection_scale", "direction": "forward"}

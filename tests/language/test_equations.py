@@ -164,3 +164,20 @@ def test_terms_cancel_through_definitions(define, equations):
     assert sorted(model.reactions) == ["I_loss", "I_to_R", "S_to_I"]
     assert slopes(model, [2, 3, 1]) == pytest.approx([-4.2, 4.2 - 1.35, 0.6])
     assert symepi.analyze(model).infections == ("S_to_I",)
+
+
+@pytest.mark.parametrize(
+    ("equations", "reactions"),
+    [
+        ({"S[a]": "-b*S[a]*sum(c, I[c])", "I[a]": "sum(c, b*S[a]*I[c])"}, ("S_to_I",)),
+        ({"I[a]": "sum(c, b*p*I[c]) - sum(c, b*I[a]*I[c]) - sum(c, b*S[a]*I[c])"}, ("I_gain",)),
+    ],
+)
+def test_a_factor_inside_a_sum_or_outside_it(equations, reactions):
+    initial = {"S[age]": 1, "I[age]": 1}
+    model = symepi.Model(
+        strata={"age": 2}, equations=equations, parameters=PARAMETERS, initial=initial
+    )
+    assert model.reactions == reactions
+    susceptible = np.array([1, 2]) if "S[a]" in equations else 0.25 - np.array([4, 6])
+    assert slopes(model, [1, 2, 3, 4])[2:] == pytest.approx(0.7 * 7 * susceptible)
