@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from symepi.analysis.api import analyze as analyze
     from symepi.formats.load import load as load
     from symepi.formats.save import save as save
+    from symepi.inference.likelihood import Likelihood as Likelihood
     from symepi.model.model import Model as Model
     from symepi.ode.tableau import Tableau as Tableau
     from symepi.rare.api import early_extinction as early_extinction
@@ -50,6 +51,7 @@ _HOMES = {
     "analyze": "symepi.analysis.api",
     "simulate": "symepi.simulation.simulate",
     "Simulator": "symepi.simulation.simulator",
+    "Likelihood": "symepi.inference.likelihood",
     "enclose": "symepi.validated.api",
     "verify": "symepi.validated.verdict",
     "enclose_probability": "symepi.validated.probability",

@@ -20,21 +20,21 @@ def positions_of(slot: Slot) -> Any:
     return slot.values if isinstance(slot, Table) else slot
 
 
+def reach_of(slot: Slot) -> Any:
+    """As `positions_of`, but without the repeats of a contraction, which reads each many times."""
+    view = slot.slice if isinstance(slot, Table) else None
+    if view is None or view.inside:
+        return positions_of(slot)
+    shape = tuple(n if step else 1 for n, step in zip(view.shape, view.strides, strict=True))
+    return replace(view, shape=shape).positions()
+
+
 def states_read(roots: Iterable[Node], count: int) -> NDArray[np.bool_]:
     """Which of the `count` states the roots read."""
     is_read = np.zeros(count, dtype=bool)
     for node in reachable(roots):
         if node.op == "load" and node.data[0] == "x":
-            slot = node.data[1]
-            view = slot.slice if isinstance(slot, Table) else None
-            if view and not view.inside:
-                # A contraction reads each state many times over.
-                shape = tuple(
-                    n if step else 1 for n, step in zip(view.shape, view.strides, strict=True)
-                )
-                is_read[replace(view, shape=shape).positions()] = True
-            else:
-                is_read[positions_of(slot)] = True
+            is_read[reach_of(node.data[1])] = True
     return is_read
 
 

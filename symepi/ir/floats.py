@@ -13,6 +13,7 @@ from symepi.language.operations import OPERATIONS
 
 # These never raise, and round as NumPy does.
 _INFIX = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "neg": "-{}"}
+_INFIX |= {"select": "{1} if {0} else {2}", "eq": "1.0 * ({} == {})"}
 
 
 def on_floats(stores: Sequence[tuple[str, Any, Node]]) -> Callable[[Any, Any, float], None] | None:

@@ -28,7 +28,7 @@ _STIFF_STEPS, _STIFF_STEPS_IF_LARGE, _STIFF_STEPS_IF_HUGE, _HUGE = 1e4, 3e3, 1e5
 _LARGEST_FOR_TAYLOR = 2000
 # In a small and in a large model, whose dense output costs more at order 8.
 _TIGHTEST_FOR_ORDER_5 = {True: 1e-6, False: 3e-8}
-_NEXT_METHOD = {
+NEXT_METHOD = {
     ("taylor", Status.STIFF): "bdf",
     ("tsit5", Status.STIFF): "bdf",
     ("dop853", Status.STIFF): "bdf",
@@ -71,8 +71,11 @@ class Engine:
         key = (method.name, method.lanes(runs), is_fitted)
         if key not in self._kernels:
             own = method.fitted() if is_fitted and isinstance(method, EmbeddedPair) else method
-            self._kernels[key] = Kernel(own, key[1])
+            self._kernels[key] = self._new_kernel(own, key[1])
         return self._kernels[key]
+
+    def _new_kernel(self, method: Method, lanes: int) -> Kernel:
+        return Kernel(method, lanes)
 
     def run(self, call: Call) -> Result:
         x = self.method.initial_state(call.x)
@@ -115,7 +118,7 @@ class Engine:
         moved = np.zeros(call.runs, dtype=bool)
         failures: list[tuple[int, bytes, bytes]] = []
         methods: list[str] = []
-        for (name, status), successor in _NEXT_METHOD.items():
+        for (name, status), successor in NEXT_METHOD.items():
             failed = np.flatnonzero((statuses == status) & (name == method.name))
             # Random ties follow a run's number, which only a call's first run can be given.
             for runs in [failed][: len(failed)] if call.key is None else failed[:, None]:

@@ -47,6 +47,14 @@ def sensitivities(case, folder):
     assert slopes["I"].item() == approx(case.left * by_infected(case), rel=1e-5)
 
 
+def likelihood(case, folder):
+    model = dataclasses.replace(case, keys=case.keys | {"observations": {"y": "normal(I, 1)"}})
+    found = symepi.Likelihood(model.model(), {"t": [END], "y": [case.left + 10]}, estimate="I")
+    value, (slope,) = found.gradient()
+    assert value == approx(-50 - math.log(2 * math.pi) / 2, rel=1e-4)
+    assert slope * INFECTED == approx(10 * case.left * by_infected(case), rel=1e-4)
+
+
 def by_infected(case):
     """The elasticity of what is left. A rate that is read at the start moves with I."""
     return 1 - END * case.first * ("at_start" in case.covers.split())
@@ -145,7 +153,7 @@ CONSUMERS = WITHOUT_KERNELS | {method: partial(simulated, method) for method in 
 CONSUMERS |= {"enclose nsfd": iterates} | {
     check.__name__: check
     for check in (
-        *(sensitivities, coupled_paths, enclose, verify, enclose_probability),
+        *(likelihood, sensitivities, coupled_paths, enclose, verify, enclose_probability),
         *(enclose_sensitivity, extinction, probability, sbml),
     )
 }
