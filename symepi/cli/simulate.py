@@ -61,7 +61,8 @@ def command(
         str | None, number_option("rtol", "Relative tolerance. [default: 1e-8]")
     ] = None,
     atol: Annotated[
-        str | None, number_option("atol", "Absolute tolerance. [default: 1e-10]")
+        str | None,
+        number_option("atol", "Absolute tolerance. [default: by each compartment's scale]"),
     ] = None,
     epsilon: Annotated[str | None, number_option("epsilon", "The accuracy of leaps.")] = None,
     threads: Annotated[str | None, number_option("threads", "The most threads to use.")] = None,

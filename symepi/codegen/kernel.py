@@ -42,6 +42,7 @@ class Status(enum.IntEnum):
     FAILED_BEFORE = enum.auto()
     UNSEEDED_TIE = enum.auto()
     NO_MOTION = enum.auto()
+    DRIFT = enum.auto()
 
 
 # The columns of a report; the method's counters follow.

@@ -47,9 +47,9 @@ class Switch:
         return self.low.graph.load(HELD, self.slot, self.domain)
 
 
-def has_switches(dynamics: SwitchedRates, kinks: bool, flows: int) -> bool:
+def has_switches(dynamics: SwitchedRates, kinks: bool) -> bool:
     rough = JUMPS | KINKS if kinks else JUMPS
-    nodes = reachable(dynamics.rates[:flows])
+    nodes = reachable(dynamics.rates[: dynamics.network.own_flow_count])
     return any(node.op in rough and node.depends & STATE for node in nodes)
 
 
@@ -60,14 +60,14 @@ class HeldRates(SwitchedRates):
     added to the graph, so no kernel may have been made from the network before.
     """
 
-    def __init__(self, network: Network, kinks: bool, flows: int, counted: Sequence[bool]) -> None:
-        """The first `flows` are the model's own, and the `counted` states are never negative."""
+    def __init__(self, network: Network, kinks: bool, counted: Sequence[bool]) -> None:
+        """With `kinks`, those are held too. The `counted` states are never negative."""
         super().__init__(network)
         self._kinks, self._counted = kinks, np.asarray(counted)
         self._found: dict[tuple[Node, Node], Switch] = {}
         self._floors: dict[Node, tuple[int, Node, Switch, Switch]] = {}
         self.switch_count = self.level_count = 0
-        self._own = set(reachable(self.rates[:flows]))
+        self._own = set(reachable(self.rates[: network.own_flow_count]))
         self.rates = self._held(self.rates)
         self._own = set()
         observed = self._held([store.node for store in network.observed])

@@ -132,6 +132,7 @@ class Network:
         slots = [np.zeros(0, dtype=np.int64), *(slots for _, slots in counters.values())]
         self.period_counters = np.concatenate(slots)
         self.period_slack = np.full(len(self.period_counters), _PERIOD_SLACK)
+        self._own_instance_count = self.instance_count
         self.observed: list[Store] = []
         self.readings: list[tuple[int, int, int, int]] = []
         self.output_states = self._output_states()
@@ -141,6 +142,11 @@ class Network:
         self.event_targets = np.concatenate(self._targets)
         if layout.unrolled and self.system.strata:
             self._unroll()
+
+    @property
+    def own_flow_count(self) -> int:
+        """The flows of the model itself, which any derived ones follow."""
+        return sum(flow.first < self._own_instance_count for flow in self.flows)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -14,9 +14,7 @@ from symepi.codegen.filling import is_quicker_along_strata
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import ALONG_STRATA, WIDEST, Method, Record
 from symepi.ir.graph import Node, Store
-from symepi.ir.series import has_moving_root, rough_operation
 from symepi.language.system import Floats
-from symepi.language.vanishing import Vanishing
 from symepi.model.branches import HeldRates
 from symepi.model.model import Model, memoized
 from symepi.model.switches import SwitchedRates
@@ -30,10 +28,9 @@ from symepi.ode.switching import (
     switch_tables,
     with_held_branches,
 )
+from symepi.ode.zeros import followed_through_troughs, pools
 
-# In units of the absolute tolerance: how far below zero an output may be and still count as 0.
-_OVERSHOOT = 1000.0
-_DEEPEST_TROUGH = 1e-100
+_ATOL, _DEEPEST_TROUGH = 1e-10, 1e-100
 _FEWEST_RUNS_FOR_LOOPED_LANES = 4
 
 
@@ -129,7 +126,7 @@ class AdaptiveMethod(OdeMethod):
 
     defaults: ClassVar[Mapping[str, Any]] = {
         "rtol": 1e-8,
-        "atol": 1e-10,
+        "atol": None,
         "max_step": math.inf,
         **OdeMethod.defaults,
     }
@@ -147,41 +144,32 @@ class AdaptiveMethod(OdeMethod):
         return context | {"hidden_features": bool(features)}
 
     def settings(self) -> dict[str, float]:
+        follows_scales = self.options["atol"] is None
         return super().settings() | {
+            "follows_scales": follows_scales,
             "rtol": self.positive("rtol", 1e-16, 1.0),
-            "atol": self.positive("atol", 1e-290, 1e290),
+            "atol": _ATOL if follows_scales else self.positive("atol", 1e-290, 1e290),
             "max_step": self.positive("max_step"),
         }
 
     def tables(self) -> dict[str, NDArray[Any]]:
-        network, atol = self.network, self.settings()["atol"]
-        overshoots = np.full(network.state_count, _OVERSHOOT * atol)
+        network, blocks = self.network, self.network.layout.blocks
+        overshoots = np.ones(network.state_count)
         for name in network.system.equations.keys() - network.signs.kept:
-            overshoots[network.layout.blocks[name].slots] = 0
-        least = np.full(network.state_count, atol)
-        for name in memoized(self.model, ("troughs", network), self._followed_through_troughs):
-            least[network.layout.blocks[name].slots] = min(atol, _DEEPEST_TROUGH)
-        return super().tables() | {"overshoots": overshoots, "least_tolerances": least}
+            overshoots[blocks[name].slots] = 0
+        least = np.full(network.state_count, math.inf)
+        followed, (pool, leaks) = memoized(
+            self.model,
+            ("near zero", self.dynamics),
+            lambda: (followed_through_troughs(self.dynamics), pools(network)),
+        )
+        for name in followed:
+            least[blocks[name].slots] = _DEEPEST_TROUGH
+        own = {"overshoots": overshoots, "least_tolerances": least, "pools": pool, "leaks": leaks}
+        return super().tables() | own
 
-    def _followed_through_troughs(self) -> set[str]:
-        """The compartments that are fed only in proportion to others.
-
-        An error of `atol` in a deep trough would regrow into an outbreak at the wrong time, or of
-        the wrong sign. Where roots or kinks let a compartment reach zero in finite time, no step
-        could follow it there.
-        """
-        network, rates = self.network, self.dynamics.rates
-        if has_moving_root(rates) or any(map(rough_operation, rates)):
-            return set()
-        system, vanishing = network.system, Vanishing(network.system)
-        supplied = {
-            compartment.name
-            for reaction in system.reactions.values()
-            if not vanishing.with_any(reaction.rate)
-            for compartment, change in reaction.changes().items()
-            if change > 0
-        }
-        return (system.compartments.keys() & network.signs.kept) - supplied
+    def kept_words(self) -> int:
+        return 2 + self.network.state_count + super().kept_words()
 
 
 class ExplicitMethod(AdaptiveMethod):

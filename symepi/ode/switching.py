@@ -30,16 +30,14 @@ def with_held_branches(model: Model, dynamics: SwitchedRates, kinks: bool) -> Sw
 
     def make() -> SwitchedRates:
         network = dynamics.network
-        # A variational network follows its flows by their derivatives.
-        flows = len(network.flows) // (1 if type(network) is Network else 2)
-        if isinstance(dynamics, HeldRates) or not has_switches(dynamics, kinks, flows):
+        if isinstance(dynamics, HeldRates) or not has_switches(dynamics, kinks):
             return dynamics
         if type(network) is Network:
             # Kernels of other methods may share its graph.
             network = Network(network.layout, network.outputs or None, False, network.for_slopes)
         counted = start_of(model).never_negative.tolist()
         counted += [False] * (network.state_count - len(counted))
-        return HeldRates(network, kinks, flows, counted)
+        return HeldRates(network, kinks, counted)
 
     return memoized(model, ("held branches", dynamics, kinks), make)
 

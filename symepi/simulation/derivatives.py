@@ -119,14 +119,18 @@ class Derivatives:
         """One-sided, so that an empty compartment is never made negative."""
         moved = np.concatenate([own + _WIDTH * width * moves for width in (0, 1, 2, 4)], axis=1)
         settings = self.engine.kernel(1).settings
-        least = max(_TIGHT * 1e-3 * np.abs(moved[..., call.p.shape[-1] :]).max(), 1e-20)
+        least = max(_TIGHT * 1e-3 * np.abs(moved[..., call.p.shape[-1] :]).max() or 1e-20, 1e-290)
         tight = {"rtol": min(_TIGHT, settings["rtol"]), "atol": min(settings["atol"], least)}
         engine = Engine(*self._recipe, self.engine.options | tight, variational=True)
         found, _, methods = self._solve(engine, call, moved, 0 * moved)
         values, *others = np.split(found, 4, axis=1)
         first, second, fourth = ((each - values) / _WIDTH for each in others)
         fine, coarse = 2 * first - second / 2, second - fourth / 4
-        scale = np.abs(values).max(axis=2, keepdims=True) + np.abs(fine) + settings["atol"]
+        scale = (
+            np.abs(values).max(axis=2, keepdims=True)
+            + np.abs(fine)
+            + min(settings["atol"], 1e6 * least)
+        )
         is_jump = np.abs(fine - coarse) > _DISAGREEMENT * scale
         if is_jump.any():
             at = listing(f"{t:g}" for t in call.times[is_jump.any(axis=(0, 1, 3))])

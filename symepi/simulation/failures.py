@@ -28,6 +28,10 @@ _CAUSES = {
         "events tie at random, which only a simulation can follow",
         "Give them distinct priorities, or leave out random_ties.",
     ),
+    Status.DRIFT: (
+        "compartments keep falling below zero, and totals would drift by more than the tolerance",
+        "Let each rate vanish as its source runs out, or lower atol.",
+    ),
     Status.NO_CONVERGENCE: ("the implicit step did not converge", "Use a smaller step."),
 }
 

@@ -38,7 +38,7 @@ from symepi.simulation.restart import Keeping, Restart, Resumption
 if TYPE_CHECKING:
     import xarray
 
-_INTERNAL_SETTINGS = ("stiff_steps", "projects")
+_INTERNAL_SETTINGS = ("follows_scales", "stiff_steps", "projects")
 
 
 @dataclass(frozen=True)

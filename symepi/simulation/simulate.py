@@ -19,7 +19,12 @@ class _Default(float):
     """A tolerance that the caller did not give, so that a method without one need not object."""
 
 
-_RTOL, _ATOL = _Default(1e-8), _Default(1e-10)
+RTOL, ATOL = _Default(1e-8), _Default(1e-10)
+
+
+def given_tolerances(rtol: float, atol: float) -> dict[str, float]:
+    tolerances = {"rtol": rtol, "atol": atol}
+    return {name: value for name, value in tolerances.items() if not isinstance(value, _Default)}
 
 
 def simulate(
@@ -32,8 +37,8 @@ def simulate(
     outputs: Sequence[str] | str | None = None,
     start: float = 0,
     step: float | None = None,
-    rtol: float = _RTOL,
-    atol: float = _ATOL,
+    rtol: float = RTOL,
+    atol: float = ATOL,
     runs: int | None = None,
     seed: int | None = None,
     size: float | None = None,
@@ -63,7 +68,6 @@ def simulate(
     `on_failure="nan"` returns that result with a warning instead. Further keywords are the
     method's own options.
     """
-    tolerances = {"rtol": rtol, "atol": atol}
     request = make_request(
         model,
         times,
@@ -81,7 +85,7 @@ def simulate(
         on_failure=on_failure,
         resumable=resumable,
         resume=resume,
-        **{name: value for name, value in tolerances.items() if not isinstance(value, _Default)},
+        **given_tolerances(rtol, atol),
         **options,
     )
     return run_request(request, summary, client)

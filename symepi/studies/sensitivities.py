@@ -17,6 +17,7 @@ from symepi.simulation.arguments import read_start, read_times
 from symepi.simulation.dataset import labelled
 from symepi.simulation.derivatives import Derivatives
 from symepi.simulation.late_start import warn_of_late_start
+from symepi.simulation.simulate import ATOL, RTOL, given_tolerances
 
 if TYPE_CHECKING:
     import xarray
@@ -33,8 +34,8 @@ def sensitivities(
     initial: Mapping[str, Any] | None = None,
     outputs: Sequence[str] | str | None = None,
     start: float = 0,
-    rtol: float = 1e-8,
-    atol: float = 1e-10,
+    rtol: float = RTOL,
+    atol: float = ATOL,
     threads: int | None = None,
 ) -> xarray.Dataset:
     """The derivatives of the outputs at `times`, from the model's variational equations.
@@ -57,7 +58,7 @@ def sensitivities(
     start = read_start(start, origin := system_of(model).origin)
     times = read_times(times, start, origin)
     threads = None if threads is None else whole_number(threads, "threads")
-    derivatives = Derivatives(setting.model, by, method, outputs, {"rtol": rtol, "atol": atol})
+    derivatives = Derivatives(setting.model, by, method, outputs, given_tolerances(rtol, atol))
     p, x = setting.vectors(start)
     warn_of_late_start(setting.model, p, x, start, initial is not None, stacklevel=2)
     found = derivatives(Call(times, p, x, 1, start, threads=threads), setting.given)

@@ -27,7 +27,7 @@ enum { BLOCK = 4 };
 
 /* One run's series, as a vector of times reads them. Coefficient k of state i is at
    `series[k * stride + i * LANES]`, for the expansion at the time `origin`. */
-typedef struct { const double *series; long stride, order; double origin, rtol; } Expansion;
+typedef struct { const double *series; long stride, order; double origin; } Expansion;
 
 INLINE void evaluate_block(const Expansion *e, const int *states, vec h, vec *value) {
     const double *series[BLOCK];
@@ -40,11 +40,11 @@ INLINE void evaluate_block(const Expansion *e, const int *states, vec h, vec *va
 }
 
 /* Write a row of `width` states for each of the `times` before `end`, and return how many.
-   A state that undershoots 0 by no more than the step's error is 0. To save a branch, rows past `end`
+   It stops where a state is negative that `overshoots` marks. To save a branch, rows past `end`
    are written too, as far as there is `room`; later steps overwrite them. */
 static __attribute__((noinline)) long write_rows(
     const Expansion *e, const double *times, double end, const int *states,
-    const double *allowances, long width, double *restrict rows, long room) {
+    const double *overshoots, long width, double *restrict rows, long room) {
     long done = 0;
     while (times[done] < end) {
         vec at = load_lanes(times + done), value[BLOCK];
@@ -59,11 +59,9 @@ static __attribute__((noinline)) long write_rows(
             vec lowest = value[0];
             for (int j = 1; j < BLOCK; j++) lowest = smaller(value[j], lowest);
             if (rarely(any_lane(is_less(lowest, splat(0)) & is_less(at, splat(end)))))
-                for (int j = 0; j < BLOCK; j++) {
-                    double least = allowances[block[j]], start = e->series[block[j] * LANES];
-                    vec limit = splat(least ? s_fma(10 * e->rtol, s_positive(start), least) : 0);
-                    value[j] = only(is_less(value[j], -limit) | is_less(splat(0), value[j]), value[j]);
-                }
+                for (int j = 0; j < BLOCK; j++)
+                    if (overshoots[block[j]] && any_lane(is_less(value[j], splat(0)) & is_less(at, splat(end))))
+                        return done;
             if (width >= BLOCK && done + LANES <= room) {
                 for (int k = 0; k < LANES; k++, row += width)
                     for (int j = 0; j < BLOCK; j++) row[j] = LANE(value[j], k);

@@ -8,7 +8,8 @@ import symepi
 from symepi.formats.sbml import read_sbml, sbml_text
 
 BIOMODELS = suites.index("biomodels")
-BIOMODELS += [{"suite": "sbml-more", "id": "BIOMD0000000872"}] if BIOMODELS else []
+_MORE = ("BIOMD0000000016", "BIOMD0000000122", "BIOMD0000000872") if BIOMODELS else ()
+BIOMODELS += [{"suite": "sbml-more", "id": id} for id in _MORE]
 SEMANTIC = suites.index("sbml-semantic")
 # The index files the comp package as unsupported.
 COMPOSED = [row for row in SEMANTIC if row["refusal_reason"] == "comp package"]
