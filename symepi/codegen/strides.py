@@ -23,7 +23,7 @@ def rule_of(table: Table) -> Integers:
     content = table.content
     parts: list[Sequence[int] | Integers] = []
     if isinstance(content, Slice):
-        parts = [[content.base], *(_slice(content) if content.operand is None else ())]
+        parts = [[content.base], *_slice(content)]
     elif isinstance(content, Contraction):
         parts = _product(content) if len(content.strides) > 1 else _reduction(content)
     return np.concatenate([np.zeros(0, dtype=np.int64), *map(np.ravel, parts)])

@@ -5,7 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from symepi.language.expression import ZERO, Expr, factors_of, free_letters, rewrite, walk
+from symepi.language.expression import (
+    ONE,
+    ZERO,
+    Expr,
+    constant,
+    factors_of,
+    free_letters,
+    rewrite,
+    walk,
+)
 from symepi.language.system import Letters, System
 
 _MOST_PRODUCTS = 32
@@ -100,8 +109,21 @@ def _opened(factor: Expr, is_alone: bool, has_room: bool, taken: set[str]) -> It
 
 
 def _product(expr: Expr) -> Product:
-    sign, tops, bottoms = factors_of(expr)
-    return Product(sign, (), tuple(tops), tuple(bottoms))
+    """Products below the line, and those under a whole power, are taken apart too."""
+    sign, above, below = factors_of(expr)
+    sides: tuple[list[Expr], list[Expr]] = ([], [])
+    for side, factors in enumerate((above, below)):
+        for factor in factors:
+            base, power = factor.args if factor.op == "pow" else (factor, ONE)
+            exponent = constant(power)
+            if base.op != "mul" or exponent is None or exponent.denominator != 1 or exponent < 1:
+                sides[side].append(factor)
+                continue
+            inner = _product(base)
+            sign *= inner.sign ** int(exponent % 2)
+            for own, parts in ((side, inner.tops), (1 - side, inner.bottoms)):
+                sides[own].extend(f if exponent == 1 else Expr("pow", (f, power)) for f in parts)
+    return Product(sign, (), *map(tuple, sides))
 
 
 def _is_wide(expr: Expr) -> bool:

@@ -35,7 +35,7 @@ ARGUMENTS = "\0arguments"
 Amounts = tuple[tuple[Slot, Fraction], ...]
 
 # A matrix product outruns index tables from this density on. Jumps gain from skipping more zeros.
-_LEAST_DENSE_FOR_SLOPES = 0.25
+_LEAST_DENSE_FOR_SLOPES = (0.05, 0.25)
 
 
 @dataclass(frozen=True)

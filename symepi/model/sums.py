@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from typing import Protocol
 
 import numpy as np
@@ -23,6 +24,8 @@ from symepi.model.instances import extend
 _LEAST_SHARE_WANTED = 0.25
 # Contractions must save this much to replace one list of sparse terms.
 _LEAST_GAIN = 1.5
+# Fewer entries than this fill no block of a matrix product.
+_SHORT = 8
 
 
 class Translation(Protocol):
@@ -239,8 +242,21 @@ class _Term:
         if sparse and summed:
             other = self._formed(second if sparse is first else first)
             return self._sparse(sparse, other, kept, summed)
+        kept = self._for_vectors(kept, summed, second if kept[-1:] == second.axes[-1:] else first)
         operands = [self._ending_in(self._formed(o), kept[-1:]) for o in (first, second)]
         return self._dense(operands, kept, summed)
+
+    def _for_vectors(self, kept: Letters, summed: Letters, along: _Operand) -> Letters:
+        """Long sums repay a transposition that puts the longest axis last, to fill the vectors."""
+        shared = takewhile(
+            lambda pair: pair[0] == pair[1], zip(kept[::-1], along.axes[::-1], strict=False)
+        )
+        run = tuple(axis for axis, _ in shared) or kept[-1:]
+        length, terms = (math.prod(self.frames.shape(axes)) for axes in (run, summed))
+        longest = max(kept[::-1], key=lambda axis: self.frames.shape((axis,)), default=None)
+        if longest is None or longest in run or length >= _SHORT or terms < _SHORT:
+            return kept
+        return (*(axis for axis in kept if axis != longest), longest)
 
     def _ending_in(self, operand: _Operand, last: Letters) -> _Operand:
         """Contiguous along the axis that vectors run along, if it has that axis."""

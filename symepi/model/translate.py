@@ -39,9 +39,10 @@ class Translator:
     gathered into one, which is faster but could tip a comparison or a floor by a rounding.
 
     A matrix with less than the share `least_dense` of its entries is read through index tables.
+    The second share holds for one with a few entries a row, which is sparse at any larger size.
     """
 
-    least_dense = 0.75
+    least_dense = (0.75, 0.75)
 
     def __init__(self, layout: Layout, scaled: bool = False) -> None:
         self.layout, self.system = layout, with_counts_defined(layout.system)
@@ -61,12 +62,14 @@ class Translator:
 
     def density(self, factors: Iterable[Expr]) -> float:
         """The share of a product's entries that its sparse factors leave; 1 if it has none."""
-        shares = [
-            len(support) / math.prod(self.system.shape(factor.name))
-            for factor in factors
-            if factor.op == "name" and (support := self.layout.support(factor.name)) is not None
-        ]
-        return math.prod(share for share in shares if share < self.least_dense)
+        density = 1.0
+        for factor in factors:
+            support = self.layout.support(factor.name) if factor.op == "name" else None
+            if support is not None:
+                shape = self.system.shape(factor.name)
+                share, is_thin = len(support) / math.prod(shape), len(support) <= 4 * max(shape)
+                density *= share if share < self.least_dense[is_thin] else 1.0
+        return density
 
     def moves(self, expr: Expr) -> bool:
         """Whether it changes between breaks. The definitions that it uses must be prepared."""

@@ -130,6 +130,8 @@ SPELLINGS = [
     "sum(b, C[a,b]*sum(q, M[p,q]*I[b,q]/N[b,q]))",
     "sum(q, sum(b, (M[p,q]*C[a,b]*I[b,q] + C[a,b]*I[b,q]*M[p,q])/(2*N[b,q])))",
     "sum(q, sum(b, M[p,q]*(C[a,b]*I[b,q]/N[b,q] if b >= 0 else 0)))",
+    "N[a,p]*sum(q, sum(b, M[p,q]*C[a,b]*I[b,q]/(N[b,q]*N[a,p])))",
+    "sum(q, sum(b, (M[p,q]*C[a,b]*I[b,q]/N[b,q])**2/(0.01*M[p,q]*C[a,b])))",
 ]
 
 
@@ -176,3 +178,24 @@ def test_r0_of_a_double_sum_holds_less_than_the_product_of_the_ranges():
     radii = [np.abs(np.linalg.eigvals(matrix)).max() for matrix in (c, m)]
     assert found == pytest.approx(0.05 * radii[0] * radii[1], rel=1e-9)
     assert peak < 8 * (ages * patches) ** 2
+
+
+def test_sums_whose_terms_are_formed_one_by_one():
+    """An operand that folds to a number, or a series of two moving operands, is no contraction."""
+    model = built(
+        {
+            "strata": {"age": 7},
+            "reactions": {
+                "decay": "I[a] -> : I[a]",
+                "count": "-> X[a] : sum(b, C[a,b]**0*I[b]) + sum(b, (1 + a*b*I[b])**2*I[b])",
+            },
+            "parameters": {"C[age,age]": 2},
+            "initial": {"I[age]": 1, "X[age]": 0},
+        },
+        unrolled=False,
+    )
+    ages = np.arange(7)
+    rises = [(1 - np.exp(-k)) / k for k in (1, 2, 3)]
+    expected = 14 * rises[0] + 42 * ages * rises[1] + 91 * ages**2 * rises[2]
+    for method in ("tsit5", "taylor"):
+        np.testing.assert_allclose(symepi.simulate(model, [1], method=method).X[0], expected, 1e-7)
