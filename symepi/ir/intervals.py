@@ -6,10 +6,10 @@ locate breaks and bound stochastic rates; `symepi.validated` has the rigorous ar
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
-from symepi.ir.graph import TIME, Graph, Node, reachable
+from symepi.ir.graph import STATE, TIME, Graph, Node, reachable
 from symepi.language.operations import OPERATIONS
 
 Bounds = tuple[Node, Node]
@@ -17,15 +17,25 @@ Bounds = tuple[Node, Node]
 _LEAST_FACTORIAL = Fraction(885, 1000)
 
 
-def bounds_over(graph: Graph, roots: Sequence[Node], low: Node, high: Node) -> list[Bounds]:
-    """For each root, a lower and an upper bound while the time is between `low` and `high`."""
+def bounds_over(
+    graph: Graph,
+    roots: Sequence[Node],
+    low: Node,
+    high: Node,
+    rule: Callable[[Node, list[Bounds]], Bounds | None] | None = None,
+) -> list[Bounds]:
+    """For each root, a lower and an upper bound while the time is between `low` and `high`.
+
+    With a `rule`, the state moves too. It bounds the loads, and any node that it knows better.
+    """
     bounds: dict[Node, Bounds] = {graph.time: (low, high)}
     rules = _Rules(graph)
     for node in reachable(roots):
-        if not node.depends & TIME:
+        if not node.depends & (TIME | STATE if rule else TIME):
             bounds[node] = node, node
         elif node is not graph.time:
-            bounds[node] = rules.bounds(node, [bounds[arg] for arg in node.args])
+            args = [bounds[arg] for arg in node.args]
+            bounds[node] = (rule and rule(node, args)) or rules.bounds(node, args)
     return [bounds[root] for root in roots]
 
 

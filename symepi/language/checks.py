@@ -14,6 +14,7 @@ from symepi.language.equations import reactions_of
 from symepi.language.expression import Expr, Index, constant, names_in, uses_time, walk
 from symepi.language.incidence import split_counts, with_counts_defined
 from symepi.language.letters import with_inferred_strata
+from symepi.language.noise import with_noise_apart
 from symepi.language.observations import as_quantity, from_quantity
 from symepi.language.scope import Scope
 from symepi.language.system import (
@@ -216,7 +217,9 @@ class _Checker:
         scope.open = False
         rate = scope.resolve(reaction.rate)
         letters = scope.bound_letters()
-        return replace(reaction, sources=sides[0], products=sides[1], rate=rate, letters=letters)
+        return with_noise_apart(
+            replace(reaction, sources=sides[0], products=sides[1], rate=rate, letters=letters)
+        )
 
     def equation(self, equation: Quantity, reactions: Mapping[str, Reaction]) -> Quantity:
         name, place = equation.name, equation.place.holding("")

@@ -28,7 +28,7 @@ _COMPARISON_OF = {symbol: op for op, symbol in COMPARISONS.items()}
 _BINDING = {"if": _IF, "or": _OR, "and": _AND, "+": _ADD, "-": _ADD, "*": _MUL, "/": _MUL}
 _BINDING |= {"**": _POWER} | dict.fromkeys(_COMPARISON_OF, _COMPARE)
 _CHAINS = {_OR: "or", _AND: "and", _ADD: "add", _MUL: "mul"}
-_CALLED = (*FUNCTIONS, "round", "sum", "new")
+_CALLED = (*FUNCTIONS, "round", "sum", "new", "noise")
 _INVERSES = {"-": "neg", "/": "inv"}
 _KEYWORD_SIGN = re.compile(r"""'[^']*'|"[^"]*"|[<>=!]=|(=)""")
 _REACTION_FORM = 'Write a reaction as "S -> I : beta * S * I"; either side may be empty.'
@@ -75,6 +75,7 @@ def parse_call(place: Place, form: str) -> tuple[Expr, list[tuple[Expr | None, E
 def parse_reaction(place: Place) -> tuple[Side, Side, Expr]:
     """The sources, the products and the rate."""
     parser = _Parser(place)
+    parser.in_reaction = True
     sources = parser.side()
     if parser.token.text in ("<->", "<=>"):
         parser.fail("a reaction runs one way", "Write one reaction for each direction.")
@@ -93,6 +94,7 @@ class _Parser:
         self.position = 0
         self.depth = 0
         self.folded_bits = 0
+        self.in_reaction = False
 
     @property
     def token(self) -> Token:
@@ -257,7 +259,10 @@ class _Parser:
         span = self.since(first)
         if name == "sum":
             return self.summation(args, span)
-        is_unary = name == "round" or OPERATIONS[name].arity == 1
+        if name == "noise" and not self.in_reaction:
+            remedy = "Write it in [reactions], as in 'S -> I : beta * noise(0.05) * S * I / N'."
+            self.fail("noise can stand only as a factor of a reaction's rate", remedy, span)
+        is_unary = name in ("round", "noise") or OPERATIONS[name].arity == 1
         if (len(args) == 1) != is_unary:
             wanted = "one argument" if is_unary else "two or more arguments"
             self.fail(f"{name} takes {wanted}", span=span)

@@ -223,6 +223,8 @@ class Reaction:
     letters: Letters = ()
     from_equations: bool = False
     place: Place = field(default=Place(), compare=False)
+    # The standard deviation of the white noise by which the rate is multiplied.
+    noise: Expr | None = None
 
     def changes(self) -> dict[Expr, Fraction]:
         """The net change of each compartment that the reaction changes."""

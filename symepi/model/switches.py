@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import cached_property
 
 from symepi.ir.graph import PARAMETERS, SCALAR, STATE, TIME, Domain, Node, Slot, Store, reachable
@@ -86,8 +87,13 @@ class SwitchedRates:
         pairs = zip(self.network.flows, nodes, strict=True)
         return [Store(array, flow.slot, node, flow.domain) for flow, node in pairs]
 
-    def net_change(self, array: str, amounts: Sequence[Node]) -> list[Store]:
-        """The change of each state if each flow moves its amount.
+    def net_change(
+        self,
+        array: str,
+        amounts: Sequence[Node],
+        weigh: Callable[[Fraction], Fraction] = lambda change: change,
+    ) -> list[Store]:
+        """The change of each state if each flow moves its amount, with `weigh` of its coefficients.
 
         Unless they `fill_the_state`, the stores add to an array that the caller has cleared.
         """
@@ -101,7 +107,7 @@ class SwitchedRates:
         for flow, amount in zip(network.flows, amounts, strict=True):
             for slot, change in flow.all_changes:
                 key = (slot, flow.domain)
-                totals[key] = totals.get(key, zero) + change * amount
+                totals[key] = totals.get(key, zero) + weigh(change) * amount
         stores = [
             Store(array, slot, total, domain, accumulate=position >= len(filled))
             for position, ((slot, domain), total) in enumerate(totals.items())

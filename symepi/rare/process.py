@@ -15,6 +15,7 @@ from symepi.analysis.equilibria.search import found_equilibria, stability
 from symepi.analysis.field import Mask, VectorField, dense
 from symepi.analysis.settle import settle
 from symepi.errors import ModelError, Place, listing
+from symepi.language.noise import refuse_noise
 from symepi.language.system import Floats, Integers, System
 from symepi.model.linearize import rate_pattern
 
@@ -24,7 +25,7 @@ _ABSENT = 1e-11
 
 def require_steady_rules(study: AnalysisContext) -> None:
     """Refuse a model whose rules change as it runs."""
-    refuse_events(study.system)
+    refuse_events_and_noise(study.system)
     if study.follows_time:
         raise ModelError(
             "the rates change with time, but this theory needs constant ones",
@@ -36,7 +37,8 @@ def require_steady_rules(study: AnalysisContext) -> None:
             raise ModelError(cause, reaction.place, "Use whole coefficients.")
 
 
-def refuse_events(system: System) -> None:
+def refuse_events_and_noise(system: System) -> None:
+    refuse_noise(system, "the study of rare events")
     if system.events:
         raise ModelError(
             "rare events cannot be studied in a model with events",

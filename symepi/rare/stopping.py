@@ -19,7 +19,7 @@ from symepi.model.model import Model, declared_system_of, from_declared, start_o
 from symepi.model.network import Network
 from symepi.model.switches import SwitchedRates
 from symepi.model.variants import variant
-from symepi.rare.process import refuse_events
+from symepi.rare.process import refuse_events_and_noise
 from symepi.simulation.arguments import stream_key
 from symepi.simulation.failures import explain
 from symepi.simulation.methods import RECORDS
@@ -63,7 +63,7 @@ class StoppedRuns:
         seed: int,
         threads: int | None,
     ) -> None:
-        refuse_events(system_of(model))
+        refuse_events_and_noise(system_of(model))
         declared, (expr, place) = declared_system_of(model), when
         refuse_counts(expr, system_of(model).counts, place, "a condition")
         watched = Quantity(_CONDITION, (), (Part((), expr, place),))

@@ -32,6 +32,7 @@ _GILLESPIE = "Gillespie, Exact stochastic simulation of coupled chemical reactio
 _TRAPEZOID = "Anderson and Mattingly, A weak trapezoidal method"
 _KRATZ = "Kratz, Pardoux and Samegni Kepgnou, Numerical methods for compartmental models"
 _POSTLEAP = "Anderson, Incorporating postleap checks in tau-leaping"
+_BRETO = "Bretó, He, Ionides and King, Time series analysis via mechanistic models"
 _STRANG = "Strang, On the construction and comparison of difference schemes"
 
 _RUNGE_KUTTA = "ode.runge_kutta.RungeKutta", "ode/runge_kutta"
@@ -74,7 +75,8 @@ _RECORDS = (
     _positive("mprk22", *_PATANKAR, 2, _BURCHARD, "heun", (0, 1)),
     _positive("mprk43", *_PATANKAR, 3, _KOPECZ, "ssprk33", (0, 1, 1, 3), "heun"),
     Record("ssa", "stochastic.ssa.Ssa", "stochastic/ssa_tree", None, _GILLESPIE),
-    Record("tau", *_LEAP, 2, _TRAPEZOID),
+    Record("binomial", "stochastic.binomial.Binomial", "stochastic/binomial", 1, _BRETO),
+    Record("tau", "stochastic.tau.Tau", "stochastic/leap", 2, _TRAPEZOID),
     Record("tau-explicit", *_LEAP, 1, _KRATZ),
     Record("tau-implicit", *_LEAP, 1, _KRATZ),
     Record("tau-midpoint", *_LEAP, 1, _KRATZ),

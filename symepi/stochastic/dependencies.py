@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import Counter
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from symepi.model.switches import SwitchedRates
 
 # A shared node with more operations than this is cached rather than computed by each user.
 _LARGEST_REPEATED = 6
+# Of queueing and updating one element, in terms of a sum.
+_COST_OF_AN_UPDATE = 5
 
 
 class Dependencies:
@@ -61,6 +64,27 @@ class Dependencies:
 
     def tables(self) -> dict[str, NDArray[Any]]:
         return dict(self._tables)
+
+    @cached_property
+    def cost(self) -> float:
+        """The terms and rates that a jump computes anew, on average over the reactions."""
+        tables, states = self._tables, self.network.state_count
+        offsets, starts = tables["dependent_offsets"], tables["stage_starts"]
+        own = np.full(starts[-1], float(_COST_OF_AN_UPDATE))
+        for stage, start in zip(self.cached, starts, strict=False):
+            if stage.op == "sum":
+                own[start : start + stage.domain.size] += np.diff(stage.data[0].values)
+        whole = own.sum()
+
+        def downstream(first: int, last: int) -> Any:
+            spans = offsets[first : last + 1]
+            sums = np.cumsum(np.append(0, own[tables["dependents"][spans[0] : spans[-1]]]))
+            return np.minimum(np.diff(sums[spans - spans[0]]), whole)
+
+        for first, last in reversed(list(pairwise(starts[:-1]))):
+            own[first:last] += downstream(states + first, states + last)
+        changes = self.network.stoichiometry
+        return float(downstream(0, states)[changes.states].sum() / max(starts[-1] - starts[-2], 1))
 
     @cached_property
     def _tables(self) -> dict[str, NDArray[Any]]:

@@ -99,6 +99,7 @@ class Leaping(Ssa):
             "reaction_count": len(network.flows),
             "has_needs": any(flow.needs for flow in network.flows),
             "plain": self.is_plain,
+            "local": False,
             "look_ahead": _LOOK_AHEAD.get(self.name, 0.0),
             "aim": self.aim,
             "listed_changes": [
@@ -110,11 +111,14 @@ class Leaping(Ssa):
         }
         if self.runs_in_lanes:
             for name, nodes in (("rates", dynamics.rates), ("ceilings", dynamics.rate_ceilings)):
-                stores = dynamics.per_instance("rate", self._where_possible(nodes))
+                stores = dynamics.per_instance("rate", self.where_possible(nodes))
                 context[f"possible_{name}"] = lowering.in_doubles(stores)
         else:
             context |= self.dependencies.context(lowering)
-        return context | Forecast(dynamics).context(lowering)
+        return context | self.forecast(lowering)
+
+    def forecast(self, lowering: Lowering) -> dict[str, Any]:
+        return dict(Forecast(self.dynamics).context(lowering))
 
 
 class Leap(Leaping):

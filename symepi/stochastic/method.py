@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from symepi.codegen.method import Method, Record
 from symepi.errors import ModelError, Place
+from symepi.ir.graph import Node
 from symepi.language.equations import both_ways
+from symepi.language.noise import refuse_noise
 from symepi.language.system import Floats, Integers
 from symepi.model.model import Model
 from symepi.model.network import Matrix
@@ -30,6 +32,7 @@ class StochasticMethod(Method):
     }
     counts: tuple[str, ...] = ("events",)
     stochastic = True
+    draws_noise: ClassVar[bool] = False
 
     def __init__(
         self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
@@ -39,6 +42,8 @@ class StochasticMethod(Method):
         super().__init__(record, model, dynamics, options)
         if not isinstance(self.options["round_initial"], bool | np.bool_):
             raise ModelError("expected True or False", Place(("round_initial",)))
+        if not self.draws_noise:
+            refuse_noise(self.network.system, f"the method {self.name}")
         for reaction in self.network.system.reactions.values():
             if any(change.denominator != 1 for change in reaction.changes().values()):
                 raise ModelError(
@@ -60,6 +65,18 @@ class StochasticMethod(Method):
     @cached_property
     def _populations(self) -> Integers:
         return populations(self.network)
+
+    def where_possible(self, rates: list[Node]) -> list[Node]:
+        """The rates, made 0 where a reaction lacks the individuals that it needs."""
+        graph, guarded = self.graph, []
+        for flow, rate in zip(self.network.flows, rates, strict=True):
+            for slot, amount in flow.needs:
+                present = graph.apply(
+                    "le", graph.number(amount), graph.load("x", slot, flow.domain)
+                )
+                rate = graph.apply("select", present, rate, graph.zero)
+            guarded.append(rate)
+        return guarded
 
     def jump_tables(self) -> dict[str, NDArray[Any]]:
         """For each reaction instance, the changes that it makes and the amounts that it needs."""

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
 from symepi.codegen.lowering import Lowering
 from symepi.ir.derivatives import tangents
@@ -32,7 +33,7 @@ class Forecast:
     def __init__(self, dynamics: SwitchedRates) -> None:
         self.dynamics, self.network, self.graph = dynamics, dynamics.network, dynamics.graph
 
-    def context(self, lowering: Lowering) -> dict[str, str]:
+    def context(self, lowering: Lowering, with_changes: bool = True) -> dict[str, str]:
         """For `kernels/stochastic/leap_rates.pyx.j2`."""
         dynamics, rates = self.dynamics, self.dynamics.rates
         stores = dynamics.per_instance
@@ -44,6 +45,8 @@ class Forecast:
             "threshold_pace": self.threshold_pace(),
             "rate_bounds": [],
         }
+        if not with_changes:
+            functions["rate_changes"] = []
         if not dynamics.is_autonomous:
             bounds = bounds_over(self.graph, rates, dynamics.low, dynamics.high)
             for end, array in enumerate(("low", "high")):
@@ -99,6 +102,12 @@ class Forecast:
                 reach[node] = graph.add(*(through(node, arg) for arg in moving))
         return [reach[root] for root in roots]
 
+    @property
+    def switches(self) -> list[Node]:
+        conditions = [e.condition for e in self.network.triggers if e.condition is not None]
+        nodes = reachable([*self.dynamics.rates, *conditions])
+        return [node for node in nodes if node.op in JUMPS | KINKS and node.depends & STATE]
+
     def threshold_pace(self) -> list[Store]:
         """`pace[0]` gains one over the longest leap that is unlikely to cross each threshold.
 
@@ -106,13 +115,8 @@ class Forecast:
         `direction` is 1 for the states that move.
         """
         graph, apply, number = self.graph, self.graph.apply, self.graph.number
-        conditions = [e.condition for e in self.network.triggers if e.condition is not None]
-        switches = [
-            node
-            for node in reachable([*self.dynamics.rates, *conditions])
-            if node.op in JUMPS | KINKS and node.depends & STATE
-        ]
-        gaps = [self._gap(switch) for switch in switches]
+        switches = self.switches
+        gaps = [self.gap(switch) for switch in switches]
         changes = self.slopes(gaps, True), self.variances(gaps), self.reaches(gaps, "direction")
         stores = []
         for switch, gap, slope, variance, unit in zip(switches, gaps, *changes, strict=True):
@@ -124,7 +128,7 @@ class Forecast:
             stores.append(Store("pace", 0, pace, switch.domain, accumulate=True))
         return stores
 
-    def _gap(self, switch: Node) -> Node:
+    def gap(self, switch: Node) -> Node:
         """Zero where the switch changes."""
         graph, first = self.graph, switch.args[0]
         if switch.op in ("floor", "ceil"):
@@ -138,12 +142,18 @@ class Forecast:
         return self.graph.load(array, node.data[1], node.domain) if is_state else None
 
 
+def states_read(network: Network, roots: Iterable[Node]) -> NDArray[np.bool_]:
+    is_read = np.zeros(network.state_count + 1, dtype=bool)
+    for node in reachable(roots):
+        if node.op == "load" and node.data[0] == "x":
+            is_read[positions_of(node.data[1])] = True
+    return is_read[:-1]
+
+
 def watched_states(network: Network) -> Integers:
     """1 for each state that a rate reads or a reaction takes from; 0 for mere tallies."""
     watched = np.zeros(network.state_count + 1, dtype=np.int64)
-    for node in reachable(flow.rate for flow in network.flows):
-        if node.op == "load" and node.data[0] == "x":
-            watched[positions_of(node.data[1])] = 1
+    watched[:-1] = states_read(network, (flow.rate for flow in network.flows))
     changes = network.stoichiometry
     watched[changes.states[changes.amounts < 0]] = watched[network.requirements.states] = 1
     return watched[:-1]

@@ -12,13 +12,16 @@ from numpy.typing import NDArray
 from symepi.codegen.arithmetic import LANES
 from symepi.codegen.lowering import Lowering
 from symepi.codegen.method import WIDEST
-from symepi.ir.graph import Node, Store, reachable
+from symepi.ir.graph import STATE, Store, reachable
 from symepi.model.model import memoized
+from symepi.stochastic.brackets import Brackets
 from symepi.stochastic.dependencies import Dependencies
 from symepi.stochastic.method import StochasticMethod
 
 # Up to here, computing every rate in all lanes is faster than updating a few in one run.
 _MOST_REACTIONS_IN_LANES = 64
+# Of the jumps, those that take a count out of its bracket. Among large counts it is far less.
+_SHARE_THAT_LEAVES = 0.25
 
 
 class Ssa(StochasticMethod):
@@ -33,30 +36,56 @@ class Ssa(StochasticMethod):
     def dependencies(self) -> Dependencies:
         return memoized(self.model, ("jumps", self.network), lambda: Dependencies(self.dynamics))
 
+    @cached_property
+    def brackets(self) -> Brackets | None:
+        """Where new bounds for all rates cost less than following one jump to those it changes."""
+
+        def choose() -> Brackets | None:
+            rates = self.dynamics.rates
+            if not any(node.op == "sum" and node.depends & STATE for node in reachable(rates)):
+                return None
+            brackets = Brackets(self.dynamics, self.where_possible(rates))
+            is_cheaper = _SHARE_THAT_LEAVES * brackets.cost < self.dependencies.cost
+            return brackets if is_cheaper else None
+
+        is_exact = self.name == "ssa"
+        return memoized(self.model, ("brackets", self.network), choose) if is_exact else None
+
+    def variant(self) -> object:
+        return self.template
+
     @property
     def template(self) -> str:
+        if self.brackets:
+            return "kernels/stochastic/ssa_brackets.pyx.j2"
         in_lanes = self.runs_in_lanes and self.name == "ssa"
         return "kernels/stochastic/ssa_lanes.pyx.j2" if in_lanes else super().template
 
     def lanes(self, runs: int) -> int:
+        if self.brackets:
+            return WIDEST
         # A lone run gains from vectors too: its comparisons need no branch, and its logarithms
         # are taken together. Wider ones than four only add latency.
         return 1 if not self.runs_in_lanes else WIDEST if runs > 1 else 4
 
     def flags(self) -> tuple[str, ...]:
         # The tree's short loops gain from it. Leaps spend their time elsewhere, and build slowly.
-        return ("-O3",) if self.name == "ssa" and not self.runs_in_lanes else ()
+        return ("-O3",) if self.template.endswith("ssa_tree.pyx.j2") else ()
 
     def kept_words(self) -> int:
-        """The bounds in the tree."""
+        """The brackets and their sums, or the bounds in the tree."""
+        if self.brackets:
+            return self.brackets.kept_words()
         return 0 if self.runs_in_lanes else self.network.instance_count
 
     def tables(self) -> dict[str, NDArray[Any]]:
-        return {} if self.runs_in_lanes else self.jump_tables() | self.dependencies.tables()
+        if self.runs_in_lanes:
+            return {}
+        return self.jump_tables() | (self.brackets or self.dependencies).tables()
 
     def lower(self, lowering: Lowering) -> dict[str, Any]:
         if not self.runs_in_lanes:
-            return self.dependencies.context(lowering)
+            return (self.brackets or self.dependencies).context(lowering)
         dynamics = self.dynamics
         # Quick rates come first, so that they are summed while the others are being computed.
         order = sorted(
@@ -64,7 +93,7 @@ class Ssa(StochasticMethod):
         )
         rates, ceilings = (
             lowering.in_lanes([Store("rate", k, nodes[j]) for k, j in enumerate(order)])
-            for nodes in map(self._where_possible, (dynamics.rates, dynamics.rate_ceilings))
+            for nodes in map(self.where_possible, (dynamics.rates, dynamics.rate_ceilings))
         )
         return {
             "reaction_count": len(self.network.flows),
@@ -72,16 +101,6 @@ class Ssa(StochasticMethod):
             "ceilings": ceilings,
             "jump": self._jump(order),
         }
-
-    def _where_possible(self, rates: list[Node]) -> list[Node]:
-        """The rates, made 0 where a reaction lacks the individuals that it needs."""
-        graph, guarded = self.graph, []
-        for flow, rate in zip(self.network.flows, rates, strict=True):
-            for slot, amount in flow.needs:
-                present = graph.apply("le", graph.number(amount), graph.load("x", slot))
-                rate = graph.apply("select", present, rate, graph.zero)
-            guarded.append(rate)
-        return guarded
 
     def _jump(self, order: list[int]) -> str:
         """Each state's change, chosen by which reactions have been passed."""

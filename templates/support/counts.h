@@ -1,6 +1,6 @@
 /* Poisson and binomial counts, with no normal approximation at any mean. Small means are inverted.
    Large ones use Hörmann's transformed rejection ("The transformed rejection method for generating
-   Poisson random variables"; "The generation of binomial random variates"). Needs LANES = 1. */
+   Poisson random variables"; "The generation of binomial random variates"). */
 #pragma once
 #include "random.h"
 
@@ -26,7 +26,7 @@ static double log_poisson(double k, double mean, double scale) {
 
 /* Walk up from zero, where p(k + 1) = p(k) (rise - fall k) / (k + 1). */
 INLINE double inverted(Streams *streams, double u, double at_zero, double rise, double fall) {
-    for (;; u = next_uniform(streams)) {
+    for (;; u = lone_uniform(streams)) {
         double k = 0;
         for (double p = at_zero; p > 1e-30; k++) {
             if ((u -= p) <= 0) return k;
@@ -38,13 +38,13 @@ INLINE double inverted(Streams *streams, double u, double at_zero, double rise, 
 static double next_poisson(Streams *streams, double mean) {
     if (mean < LEAST_REJECTED) {
         if (!(mean > 0)) return 0;
-        double u = next_uniform(streams);
+        double u = lone_uniform(streams);
         return u < 1 - mean ? 0 : inverted(streams, u, exp(-mean), mean, 0);
     }
     double b = 0.931 + 2.53 * sqrt(mean), a = -0.059 + 0.02483 * b;
     double whole = floor(mean), shift = mean - whole + 0.43;
     for (;;) {
-        double u = next_uniform(streams) - 0.5, v = next_uniform(streams), edge = 0.5 - fabs(u);
+        double u = lone_uniform(streams) - 0.5, v = lone_uniform(streams), edge = 0.5 - fabs(u);
         double k = whole + floor((2 * a / edge + b) * u + shift);
         if (edge >= 0.07 && (0.9277 - v) * (b - 2) >= 3.6224) return k;
         if (k < 0 || (edge < 0.013 && v > edge)) continue;
@@ -59,11 +59,11 @@ static inline double next_binomial(Streams *streams, double n, double p) {
     double mean = n * p, q = 1 - p;
     if (!(mean > 0)) return 0;
     if (mean < LEAST_REJECTED)
-        return inverted(streams, next_uniform(streams), exp(n * log1p(-p)), mean / q, p / q);
+        return inverted(streams, lone_uniform(streams), exp(n * log1p(-p)), mean / q, p / q);
     double sd = sqrt(mean * q), b = 1.15 + 2.53 * sd, a = -0.0873 + 0.0248 * b + 0.01 * p;
     double whole = floor(mean), shift = mean - whole + 0.5, mode = floor(mean + p);
     for (;;) {
-        double u = next_uniform(streams) - 0.5, v = next_uniform(streams), edge = 0.5 - fabs(u);
+        double u = lone_uniform(streams) - 0.5, v = lone_uniform(streams), edge = 0.5 - fabs(u);
         double k = whole + floor((2 * a / edge + b) * u + shift);
         if (k < 0 || k > n) continue;
         if (edge >= 0.07 && v <= 0.92 - 4.2 / b) return k;

@@ -6,11 +6,9 @@
 typedef struct { bits word[4]; } Streams;
 
 /* The finalizer of SplitMix64 (Steele, Lea and Flood): a bijection that spreads every bit. */
-INLINE uint64_t scramble(uint64_t z) {
-    z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9;
-    z = (z ^ (z >> 27)) * 0x94d049bb133111eb;
-    return z ^ (z >> 31);
-}
+#define SCRAMBLE(z) \
+    (z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9, z = (z ^ (z >> 27)) * 0x94d049bb133111eb, z ^= z >> 31)
+INLINE uint64_t scramble(uint64_t z) { return SCRAMBLE(z); }
 
 static inline void seed_stream(Streams *streams, int lane, const uint64_t *key, uint64_t run) {
     for (int k = 0; k < 4; k++)
@@ -68,3 +66,21 @@ INLINE vec minus_log(vec u) {
 }
 
 INLINE vec next_exponential(Streams *streams) { return minus_log(next_uniform(streams)); }
+
+/* The same draws for a run that has the streams to itself, in their first lane. */
+INLINE uint64_t lone_bits(Streams *streams) {
+    uint64_t s[4], result;
+    for (int k = 0; k < 4; k++) s[k] = ((uint64_t *)streams)[k * LANES];
+    XOSHIRO(uint64_t, s, result);
+    for (int k = 0; k < 4; k++) ((uint64_t *)streams)[k * LANES] = s[k];
+    return result;
+}
+
+INLINE double lone_uniform(Streams *streams) {
+    uint64_t word = (lone_bits(streams) >> 12) | 0x3ff0000000000000;
+    double above_one;
+    memcpy(&above_one, &word, sizeof word);
+    return above_one - (1 - 0x1p-53);
+}
+
+INLINE double lone_exponential(Streams *streams) { return LANE(minus_log(splat(lone_uniform(streams))), 0); }

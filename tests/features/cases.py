@@ -17,7 +17,8 @@ ADAPTIVE = ("auto", "tsit5", "dop853", "bdf", "rosenbrock")
 FIXED = ("euler", "heun", "rk4", "ssprk33", "ssprk42", "runge-kutta", "ab2", "ebdf2", "sspm42")
 FIXED += ("implicit-euler", "nsfd", "nsfd-explicit", "mpe", "mprk22", "mprk43")
 JUMPS = ("ssa", "tau", "tau-explicit", "tau-implicit", "tau-midpoint", "tau-bridge", "hybrid")
-RUNS = (*ADAPTIVE, *FIXED, *JUMPS, "sensitivities", "coupled_paths", "likelihood")
+WITHOUT_NOISE = (*JUMPS, "coupled_paths")
+RUNS = (*ADAPTIVE, *FIXED, *WITHOUT_NOISE, "binomial", "sensitivities", "likelihood")
 PROOFS = ("enclose", "verify", "enclose_probability")
 ITERATES = ("enclose nsfd", "enclose_sensitivity")
 THRESHOLDS = ("early_extinction", "extinction")
@@ -220,6 +221,17 @@ CASES = [
         noted="time",
         handled=(*SMOOTH, *RUNS, *STORED, "analyze", "probability"),
         refused={(*PROOFS, *ITERATES): "'line' has a range", THRESHOLDS: "time"},
+    ),
+    Case(
+        "noise",
+        "noise",
+        "noise(0.01) / 2",
+        0.5,
+        handled=(
+            *(*SMOOTH, *ADAPTIVE, *FIXED, "binomial", "sensitivities", "likelihood"),
+            *(*PROOFS, *ITERATES, *STORED, "analyze"),
+        ),
+        refused={(*WITHOUT_NOISE, *RARE): "'recovery' has noise"},
     ),
     Case(
         "strata and declarations",

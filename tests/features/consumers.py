@@ -4,11 +4,12 @@ import dataclasses
 import math
 import pickle
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
 from features.cases import END, INFECTED, POPULATION
-from pytest import approx
+from pytest import approx, warns
 
 import symepi
 from symepi.language.expression import Expr
@@ -25,7 +26,7 @@ def simulated(method, case, folder):
     record, options, error = RECORDS.get(method), {}, 1e-6
     if method == "runge-kutta":
         method, options, error = symepi.Tableau([[0]], [1]), {"step": STEP}, 0.01
-    elif record and record.fixed_step:
+    elif record and (record.fixed_step or method == "binomial"):
         options, error = {"step": STEP}, 0.01
     if method == "nsfd-explicit":
         options["q"] = 2
@@ -142,7 +143,8 @@ def toml(case, folder):
 
 
 def sbml(case, folder):
-    symepi.save(case.model(), folder / "model.xml")
+    with warns(symepi.SymepiWarning, match="noise") if case.name == "noise" else nullcontext():
+        symepi.save(case.model(), folder / "model.xml")
     result = symepi.simulate(symepi.load(folder / "model.xml"), [END], method="dop853")
     assert result["I"].item() == approx(case.left, rel=1e-6)
 

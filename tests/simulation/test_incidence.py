@@ -20,7 +20,7 @@ def rises(total, axis=-1):
 
 def options_of(name):
     record = RECORDS[name]
-    options = {"step": 0.125} if record.fixed_step or name == "runge-kutta" else {}
+    options = {"step": 0.125} if record.fixed_step or name in ("runge-kutta", "binomial") else {}
     options |= {"runs": 9, "seed": 1} if record.family.stochastic else {}
     return options | {"method": symepi.Tableau([[0]], [1]) if name == "runge-kutta" else name}
 

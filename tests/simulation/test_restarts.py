@@ -68,7 +68,7 @@ QUICK = {"auto-all", "ssa-seasonal", "ssa-all", "tau-timed", "sspm42-timed"}
 def pairs():
     for method, model in itertools.product(["auto", *RECORDS], MODELS):
         is_jump = method in RECORDS and RECORDS[method].home.startswith("stochastic")
-        is_new = method in ("auto", "ssa", "tau", "sspm42") or model == "all"
+        is_new = method in ("auto", "ssa", "tau", "binomial", "sspm42") or model == "all"
         if is_new or (is_jump and model == "timed" and method in ("hybrid", "tau-bridge")):
             marks = [] if f"{method}-{model}" in QUICK else [pytest.mark.exhaustive]
             yield pytest.param(method, MODELS[model], id=f"{method}-{model}", marks=marks)
@@ -88,6 +88,7 @@ def test_a_run_cut_at_random_times_equals_the_whole(method, model, cuts, seed, r
     record, rtol = RECORDS.get(method), 1e-6
     if record and record.family.stochastic:
         keys, rtol = keys | {"seed": seed}, 0
+        keys |= {"step": 0.4} if method == "binomial" else {}
     elif record and (record.fixed_step or method == "runge-kutta"):
         keys, rtol = keys | {"step": 0.4}, 1e-10
     if method == "runge-kutta":

@@ -1,15 +1,12 @@
 """Goodness of fit of the Poisson and binomial samplers, called straight from their header."""
 
 import ctypes
-import subprocess
 
 import mpmath
 import numpy as np
 import pytest
+from sampler_support import assert_counts_fit, built
 from scipy import stats
-
-from symepi.codegen.render import TEMPLATES
-from symepi.codegen.toolchain import find_toolchain
 
 HARNESS = """
 #define LANES 1
@@ -28,35 +25,17 @@ DRAWS = 1_000_000
 
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):
-    folder, tools = tmp_path_factory.mktemp("counts"), find_toolchain()
-    (folder / "counts.c").write_text(HARNESS)
-    command = [*tools.compiler, *tools.flags, "-shared", "-fPIC", f"-I{TEMPLATES / 'support'}"]
-    subprocess.run([*command, "counts.c", "-o", "counts.so", "-lm"], cwd=folder, check=True)
-    built = ctypes.CDLL(str(folder / "counts.so"))
-    built.fill.argtypes = [ctypes.c_void_p, ctypes.c_long, ctypes.c_double, ctypes.c_double]
-    for function in (built.log_probability, built.invert):
+    loaded = built(tmp_path_factory.mktemp("counts"), HARNESS)
+    loaded.fill.argtypes = [ctypes.c_void_p, ctypes.c_long, ctypes.c_double, ctypes.c_double]
+    for function in (loaded.log_probability, loaded.invert):
         function.argtypes, function.restype = [ctypes.c_double] * 2, ctypes.c_double
-    return built
+    return loaded
 
 
 def assert_fits(library, n, p, law):
     sample = np.empty(DRAWS)
     library.fill(sample.ctypes.data, DRAWS, n, p)
-    assert (sample == sample.round()).all() and sample.min() >= 0 and sample.max() <= (n or np.inf)
-    # Bins end at whole numbers, a tenth of a standard deviation apart.
-    edges = np.unique(np.floor(law.mean() + max(law.std(), 1) * np.arange(-40, 41) / 10))
-    # Past this spread the normal law is within 1e-5, and SciPy's own tails are not to be trusted.
-    below = (
-        law.cdf(edges) if law.std() < 2e4 else stats.norm.cdf(edges + 0.5, law.mean(), law.std())
-    )
-    is_useful = (below > 1e-5) & (below < 1 - 1e-5)
-    edges, below = edges[is_useful], below[is_useful]
-    if len(edges):
-        found = np.bincount(np.searchsorted(edges, sample), minlength=len(edges) + 1)
-        assert stats.chisquare(found, DRAWS * np.diff([0, *below, 1])).pvalue > 1e-4
-    assert abs((sample - law.mean()).mean()) < 4 * law.std() / np.sqrt(DRAWS)
-    if law.std() > 100:
-        assert stats.chisquare(np.bincount((sample % 16).astype(int))).pvalue > 1e-4
+    assert_counts_fit(sample, law)
 
 
 @pytest.mark.parametrize(

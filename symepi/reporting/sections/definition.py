@@ -82,6 +82,10 @@ def reactions(case: Case) -> Items:
     if rows:
         caption = text("The reactions, with their total rates.")
         yield table(caption, ("No.", "Name", "Change", "Rate"), rows)
+    for name, each in case.system.reactions.items():
+        if each.noise:
+            words = "The rate of {} has gamma white noise of intensity {}, which is read here as 1."
+            yield say(words, code(name), notation.expression(each.noise))
 
 
 def differential_equations(case: Case) -> Items:
