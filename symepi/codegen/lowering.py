@@ -9,6 +9,7 @@ from symepi.codegen.arithmetic import DOUBLE, LANES
 from symepi.codegen.loops import WHOLE, LoopPrinter
 from symepi.codegen.printer import Memory
 from symepi.ir.graph import Node, Store, reachable, table_of
+from symepi.model.equalities import Equalities
 from symepi.model.switches import SwitchedRates
 
 
@@ -38,18 +39,21 @@ class Lowering:
             return printed([Store("value", k, node) for k, node in enumerate(nodes) if node])
 
         conditions = [trigger.condition for trigger in network.triggers]
+        equalities = Equalities(network)
         context = {
             "unrolled": network.layout.unrolled,
             "state_count": network.state_count,
             "table_count": len(self.graph.tables) if not network.layout.unrolled else 0,
             "observe": printed(network.observed),
             "has_periods": bool(len(network.period_counters)),
-            "switch_changes": printed(dynamics.changes(list(dynamics.switches))),
+            "switch_changes": printed(dynamics.changes([*dynamics.switches, *equalities.of_time])),
             "threshold_changes": printed(dynamics.changes(dynamics.moving_thresholds)),
             "watches_state": dynamics.watches_state,
             "autonomous": dynamics.is_autonomous,
             "event_values": [self.in_doubles(e.values, hoist=False) for e in network.triggers],
-            "conditions": per_event(conditions),
+            "conditions": per_event(equalities.conditions),
+            "equality_gaps": per_event([*equalities.gaps]),
+            "equalities": len(equalities.gaps),
             "margins": per_event([c and self._margin(c) for c in conditions]),
             "delays": per_event([trigger.delay for trigger in network.triggers]),
             "priorities": per_event([trigger.priority for trigger in network.triggers]),
