@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -60,20 +60,23 @@ class HeldRates(SwitchedRates):
     added to the graph, so no kernel may have been made from the network before.
     """
 
-    def __init__(self, network: Network, kinks: bool, counted: Sequence[bool]) -> None:
-        """With `kinks`, those are held too. The `counted` states are never negative."""
+    def __init__(
+        self, network: Network, kinks: bool, counted: Sequence[bool], literal: Collection[Node] = ()
+    ) -> None:
+        """With `kinks`, those are held too. The `counted` states are never negative.
+
+        The comparisons in `literal` are read wherever the rates are.
+        """
         super().__init__(network)
         self._kinks, self._counted = kinks, np.asarray(counted)
         self._found: dict[tuple[Node, Node], Switch] = {}
         self._floors: dict[Node, tuple[int, Node, Switch, Switch]] = {}
         self.switch_count = self.level_count = 0
-        self._own = set(reachable(self.rates[: network.own_flow_count]))
+        self._own = set(reachable(self.rates[: network.own_flow_count])).difference(literal)
         self.rates = self._held(self.rates)
         self._own = set()
-        observed = self._held([store.node for store in network.observed])
-        pairs = zip(network.observed, observed, strict=True)
-        self.observed = [replace(store, node=node) for store, node in pairs]
-        self.outputs_switch = observed != [store.node for store in network.observed]
+        self.observed = self.on_branches(network.observed)
+        self.outputs_switch = self.observed != network.observed
         self.state_switches = list(self._found.values())
         self.gaps = [switch.gap for switch in self.state_switches]
         self.can_slide = not all(switch.is_kink for switch in self.state_switches)
@@ -88,6 +91,11 @@ class HeldRates(SwitchedRates):
     def per_switch(self, array: str, nodes: Sequence[Node]) -> list[Store]:
         pairs = zip(self.state_switches, nodes, strict=True)
         return [Store(array, switch.slot, node, switch.domain) for switch, node in pairs]
+
+    def on_branches(self, stores: Sequence[Store]) -> list[Store]:
+        """The stores, reading those switches that the rates have too."""
+        pairs = zip(stores, self._held([store.node for store in stores]), strict=True)
+        return [replace(store, node=node) for store, node in pairs]
 
     def floors(self) -> Integers:
         """For each level in turn, the switches that say the value is below its top and its foot."""
@@ -138,23 +146,21 @@ class HeldRates(SwitchedRates):
         return [smooth[root] for root in roots]
 
     def _jump(self, node: Node, args: list[Node]) -> Node | None:
-        op, a, b = node.op, args[0], args[-1]
-        if node not in self._own:
-            # An output, or the derivative of a kink, shares the switches that the rates have.
-            known = (
-                self._found.get((a, b) if op == "lt" else (b, a)) if op in ("lt", "le") else None
-            )
-            if known is None:
-                return None
-            return known.truth if op == "lt" else known.truth.apply("not")
+        """An output, or the derivative of a kink, only shares the switches that the rates have."""
+        op, a, b, is_own = node.op, args[0], args[-1], node in self._own
         if op in ("floor", "ceil"):
-            return self._floor(a) if op == "floor" else -self._floor(-a)
-        if op in ("lt", "le"):
-            return self._less(a, b) if op == "lt" else self._less(b, a).apply("not")
+            value = a if op == "floor" else -a
+            if not (is_own or value in self._floors):
+                return None
+            return self._floor(value) if op == "floor" else -self._floor(value)
         # An equality lasts only where something has run dry.
-        if a.equals(0) and self._is_total(b):
-            return self._less(a, b) if op == "ne" else self._less(a, b).apply("not")
-        return None
+        if op in ("eq", "ne") and not (a.equals(0) and self._is_total(b)):
+            return None
+        sides = (b, a) if op == "le" else (a, b)
+        if not (is_own or sides in self._found):
+            return None
+        truth = self._switch(*sides, is_kink=not is_own).truth
+        return truth if op in ("lt", "ne") else truth.apply("not")
 
     def _kink(self, op: str, args: list[Node], branches: list[Node]) -> Node:
         a, b = branches[0], branches[-1]
@@ -170,9 +176,6 @@ class HeldRates(SwitchedRates):
             return node.op in ("add", "gather", "sum", "select") or not node.depends & STATE
 
         return all(map(is_part, reachable([root], lambda node: not node.depends & STATE)))
-
-    def _less(self, low: Node, high: Node) -> Node:
-        return self._switch(low, high, False).truth
 
     def _switch(self, low: Node, high: Node, is_kink: bool) -> Switch:
         known = self._found.get((low, high))

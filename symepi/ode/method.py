@@ -78,7 +78,10 @@ class OdeMethod(Method):
         super().__init__(record, model, dynamics, options)
         is_held = isinstance(dynamics, HeldRates) and dynamics.switch_count
         self.held = dynamics if is_held and isinstance(dynamics, HeldRates) else None
-        self.counts += SLIDE_LOG if self.held and self.held.can_slide else ()
+        if self.held and self.held.can_slide:
+            # Before a method's own counters, so that the methods of `auto` agree on its place.
+            shared = len(Method.counts)
+            self.counts = (*self.counts[:shared], *SLIDE_LOG, *self.counts[shared:])
 
     def lanes(self, runs: int) -> int:
         # Idle lanes cost a small model nothing, but a large one its memory traffic.

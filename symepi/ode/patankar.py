@@ -25,6 +25,7 @@ from symepi.model.model import Model, memoized
 from symepi.model.switches import SwitchedRates
 from symepi.model.variants import dynamics_like, variant
 from symepi.ode.conserving import sparse_tables, straight_elimination, straight_order
+from symepi.ode.dry_sources import check_dry_sources
 from symepi.ode.fixed import Diagnosis, FixedStep
 from symepi.ode.method import AdaptiveMethod
 from symepi.ode.tableau import Tableau
@@ -66,7 +67,9 @@ class Positive(Method):
         network = (
             dynamics.network if self.whole is model else dynamics_like(self.whole, dynamics).network
         )
-        self.transfers = transfers_of(self.whole, network, self.merges_entries)
+        holds = isinstance(self, AdaptiveMethod)
+        self.transfers = transfers_of(self.whole, network, self.merges_entries, holds)
+        check_dry_sources(dynamics)
         super().__init__(record, model, self.transfers.dynamics, options)
 
     def restoring(self, model: Model) -> Model:

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 
 from symepi.ir.graph import TIME, Node, Store, reachable
 from symepi.ir.intervals import Bounds, bounds_over, magnitude
+from symepi.model.branches import HeldRates
 from symepi.model.switches import SwitchedRates
 
 # What lies within a step may pass what its ends show by this factor.
@@ -30,7 +31,10 @@ def hidden_features(dynamics: SwitchedRates) -> list[Store]:
 class _Step:
     def __init__(self, dynamics: SwitchedRates) -> None:
         self.graph = graph = dynamics.graph
-        self.nodes = [node for node in reachable(dynamics.rates) if node.depends & TIME]
+        gaps = dynamics.gaps if isinstance(dynamics, HeldRates) else []
+        self.nodes = [n for n in reachable([*dynamics.rates, *gaps]) if n.depends & TIME]
+        # No error estimate sees a threshold that swings, so its samples must.
+        self._waves = [n for n in reachable(gaps) if n.op in ("sin", "cos") and n.depends & TIME]
         end = graph.node("argument", data="t_new", depends=TIME)
         bounds = bounds_over(graph, self.nodes, graph.time, end)
         self._bounds = dict(zip(self.nodes, bounds, strict=True))
@@ -38,6 +42,9 @@ class _Step:
 
     def signs(self) -> Iterator[Node]:
         degrees = _degrees(self.nodes)
+        for wave in self._waves:
+            low, high = self._bounds[wave.args[0]]
+            yield (high - low).apply("le", _STRIDE).apply("not")
         inverted = []
         for node in self.nodes:
             op, args = node.op, node.args

@@ -15,11 +15,13 @@ from symepi.errors import Place
 from symepi.ir.evaluate import Evaluator, positions_of
 from symepi.ir.graph import Node, Slot, Store, fingerprint, reachable
 from symepi.language.system import Floats, Integers
+from symepi.model.branches import HeldRates, has_switches
 from symepi.model.metzler import Part, split
 from symepi.model.model import Model, memoized
 from symepi.model.network import Network
 from symepi.model.switches import SwitchedRates
 from symepi.model.variants import restored_amounts
+from symepi.ode.dry_sources import guards_of_sources
 from symepi.ode.fixed import Diagnosis
 
 
@@ -38,17 +40,20 @@ class Transfers:
 
     The slot after the states is the outside, and holds 1. The first `moves` entries, ascending by
     source, move something; the others feed the counters of flows and take nothing. With `merged`,
-    flows between the same two slots share an entry.
+    flows between the same two slots share an entry. With `holds`, they read held branches.
 
     The network is a private one, since tables are added to its graph. The scheme has `size`
     compartments. Those that were restored follow from the others, so the network counts them out:
     to the driver they are counters, which no caller supplies.
     """
 
-    def __init__(self, network: Network, merged: bool) -> None:
+    def __init__(self, network: Network, merged: bool, holds: bool = False) -> None:
         self.network, self.graph = network, network.graph
         self.dynamics = SwitchedRates(network)
         self.splitting = split(network, self.dynamics.rates)
+        if holds and has_switches(self.dynamics, kinks=False):
+            counted = [True] * network.state_count
+            self.dynamics = HeldRates(network, False, counted, guards_of_sources(self.dynamics))
         self._restored = restored_amounts(network)
         self.size = network.compartment_count
         network.compartment_count -= sum(store.domain.size for store in self._restored)
@@ -70,6 +75,8 @@ class Transfers:
         self._entries = np.full(len(real), len(firsts))
         self._entries[real] = inverse
         self._stores = self._coefficients()
+        if isinstance(self.dynamics, HeldRates):
+            self._stores = self.dynamics.on_branches(self._stores)
         self.is_weighted = any(weight != 1 for weight in self.splitting.weights)
         self.fingerprint = fingerprint(self._stores, self.is_weighted, network.fingerprint)
 
@@ -218,8 +225,10 @@ def _joined(arrays: Sequence[Any]) -> Any:
     return np.concatenate([np.zeros(0, dtype=np.int64), *arrays])
 
 
-def transfers_of(model: Model, shared: Network, merged: bool = True) -> Transfers:
+def transfers_of(
+    model: Model, shared: Network, merged: bool = True, holds: bool = False
+) -> Transfers:
     def make() -> Transfers:
-        return Transfers(Network(shared.layout, shared.outputs or None), merged)
+        return Transfers(Network(shared.layout, shared.outputs or None), merged, holds)
 
-    return memoized(model, ("transfers", shared, merged), make)
+    return memoized(model, ("transfers", shared, merged, holds), make)

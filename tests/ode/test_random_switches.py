@@ -47,7 +47,7 @@ def cases(seeds, *methods, marks=()):
 @pytest.mark.parametrize(
     "seed, methods",
     cases(range(2), "auto")
-    + cases((2, 3, *range(5, 12)), "auto", "rosenbrock", marks=pytest.mark.exhaustive),
+    + cases(range(2, 12), "auto", "rosenbrock", marks=pytest.mark.exhaustive),
 )
 def test_random_switched_models(seed, methods):
     reactions, numbers = random_model(seed), np.random.default_rng(seed)

@@ -12,6 +12,7 @@ import symepi
 
 EXACT = [{}, pytest.param({"method": "tsit5"}, marks=pytest.mark.exhaustive)]
 EXACT += [{"method": "rosenbrock"}, {"method": "rk4", "step": 0.05}]
+EXACT += [pytest.param({"method": "bdf", "rtol": 1e-9}, marks=pytest.mark.exhaustive)]
 TIGHT = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-12}
 
 
@@ -91,6 +92,15 @@ def test_a_lockdown_slides_and_lets_go_at_the_right_time(options):
     assert [float(words[-3]), float(words[-1])] == pytest.approx([begin, end], rel=1e-7)
 
 
+@pytest.mark.exhaustive
+def test_auto_slides_in_a_stiff_model():
+    reactions = ["S -> I : (0.05 if I > 1e4 else 0.3)*S*I/1e6", "I -> R : 0.1*I"]
+    stiff = model(*reactions, "R -> Q : 1e5*R", "Q -> R : 1e5*Q", S=1e6 - 10, I=10, R=0, Q=0)
+    result = symepi.simulate(stiff, [300])
+    assert result.attrs["method"] == "bdf" and result.attrs["sliding"].endswith(" to 300")
+    assert result.S.item() == pytest.approx(719_600.19, rel=1e-7)
+
+
 def test_a_run_is_the_same_alone_among_others_and_in_pieces():
     times, most = np.arange(0, 801.0, 50), [5e3, 1e4, 1e6, 2e4, 3e4]
     sweep = symepi.simulate(lockdown(), times, parameters={"most": most}, threads=2)
@@ -129,6 +139,37 @@ def test_a_threshold_that_a_peak_barely_passes_is_found():
     peak = model("A -> B : A", "B -> : B", "-> X : 1 if B > 0.36787 else 0", A=1, B=0, X=0)
     width = 2 * math.sqrt(2 * (1 - 0.36787 * math.e))
     assert at_end(symepi.simulate(peak, [50]))["X"] == pytest.approx(width, rel=1e-3)
+
+
+def test_a_threshold_that_swings_faster_than_the_state_is_followed():
+    swing = model("-> y : 1 if x < sin(2*pi*t) else 0", "x -> : 0*x", x=0.5, y=0)
+    assert at_end(symepi.simulate(swing, [800]))["y"] == pytest.approx(800 / 3, rel=1e-10)
+
+
+def test_adaptive_positive_schemes_slide_too():
+    result = symepi.simulate(lockdown(), [300], method="mprk43", rtol=1e-7)
+    assert [result.S.item(), result.I.item()] == pytest.approx([719_600.19, 1e4], rel=1e-5)
+
+
+@pytest.mark.parametrize("options", [{"method": "mprk43"}, {"method": "mpe", "step": 0.1}])
+def test_positive_schemes_refuse_to_wait_for_an_empty_source(options):
+    with pytest.raises(symepi.ModelError, match="'vaccinate' asks whether another source"):
+        symepi.simulate(priority(True), [1], **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "ssa"},
+        {"method": "tau-explicit", "step": 2},
+        pytest.param({"method": "tau"}, marks=pytest.mark.exhaustive),
+        pytest.param({"method": "hybrid"}, marks=pytest.mark.exhaustive),
+    ],
+)
+def test_stochastic_runs_keep_their_total_as_a_source_runs_dry(options):
+    dry = model("S -> V : 100 if S > 0 else 0", "S -> I : 0.01*S", S=1000, V=0, I=0)
+    result = symepi.simulate(dry, np.arange(20.0), runs=50, seed=1, **options)
+    assert (result.S + result.V + result.I == 1000).all() and result.S.min() == 0
 
 
 def test_kinks_and_floors_are_located():
