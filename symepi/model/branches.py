@@ -167,7 +167,12 @@ class HeldRates(SwitchedRates):
         if op == "abs":
             return self._switch(args[0], self.graph.zero, True).truth.apply("select", -a, a)
         low, high = args[::-1] if op == "min" else args
-        return self._switch(low, high, True).truth.apply("select", b, a)
+        chosen = self._switch(low, high, True).truth.apply("select", b, a)
+        other = args[-1]
+        if any(node.op in ("sqrt", "log", "pow") for node in reachable([other])):
+            # An argument that has no value must not be passed over in silence.
+            return other.apply("eq", other).apply("select", chosen, other)
+        return chosen
 
     def _is_total(self, root: Node) -> bool:
         def is_part(node: Node) -> bool:

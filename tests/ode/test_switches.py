@@ -294,6 +294,27 @@ def test_a_failure_names_the_switch():
     assert "auto" not in str(caught.value)
 
 
+@pytest.mark.exhaustive
+def test_a_branch_that_is_not_taken_must_still_have_a_value():
+    with pytest.raises(symepi.SimulationError, match="'r1' is not finite"):
+        symepi.simulate(model("-> x : 1", "-> y : min(-9, -log(1 - x))", x=2, y=0), [3])
+
+
+@pytest.mark.parametrize("unrolled", [pytest.param(True, marks=pytest.mark.exhaustive), False])
+def test_sensitivities_cross_kinks_over_strata(unrolled):
+    keys = {
+        "strata": {"age": 3},
+        "reactions": {"care": "I[a] -> R[a] : min(I[a], beds)"},
+        "parameters": {"beds": 10},
+        "initial": {"I[age]": [5, 20, 30], "R[age]": 0},
+    }
+    found = symepi.sensitivities(built(keys, unrolled), [5], outputs="I")
+    queues = np.array([2.0, 3.0])
+    expected = [0, *((1 - queues) * np.exp(queues - 6))]
+    np.testing.assert_allclose(found.I.values.ravel(), expected, atol=1e-8)
+    assert "by_differences" not in found.attrs
+
+
 def test_sensitivities_cross_a_slide():
     found = symepi.Simulator(lockdown(), outputs="I").derivatives([300], by="most")[1]
     assert found.item() == pytest.approx(1, rel=1e-6)
