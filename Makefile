@@ -9,6 +9,7 @@ demo: $(VENV)/installed
 	$(BIN)/symepi report siv -o demo/siv.html
 	$(BIN)/symepi simulate siv --until 100 --every 1 -o demo/siv.csv
 	$(BIN)/symepi simulate siv --until 100 --method ssa --runs 200 --seed 1 -o demo/siv.png
+	$(BIN)/symepi fit examples/school.toml examples/school.csv --profile R0 --seed 1 -o demo/school.png
 
 test: $(VENV)/installed-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile

@@ -22,7 +22,10 @@ if TYPE_CHECKING:
     from symepi.analysis.api import analyze as analyze
     from symepi.formats.load import load as load
     from symepi.formats.save import save as save
+    from symepi.inference.fit import fit as fit
+    from symepi.inference.identify import identify as identify
     from symepi.inference.likelihood import Likelihood as Likelihood
+    from symepi.inference.sample import sample as sample
     from symepi.model.model import Model as Model
     from symepi.ode.tableau import Tableau as Tableau
     from symepi.rare.api import early_extinction as early_extinction
@@ -60,6 +63,9 @@ _HOMES = {
     "study_steps": "symepi.studies.steps.api",
     "sensitivities": "symepi.studies.sensitivities",
     "coupled_paths": "symepi.studies.coupled",
+    "identify": "symepi.inference.identify",
+    "fit": "symepi.inference.fit",
+    "sample": "symepi.inference.sample",
     "report": "symepi.reporting.api",
     "probability": "symepi.rare.api",
     "early_extinction": "symepi.rare.api",

@@ -20,7 +20,7 @@ from symepi.errors import ModelError, SymepiError
 # Each is a module of this package with a function `command`.
 COMMANDS = (
     *("models", "analyze", "report", "simulate", "enclose", "extinction"),
-    *("steps", "generate", "convert", "cache"),
+    *("fit", "sample", "steps", "generate", "convert", "cache"),
 )
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 

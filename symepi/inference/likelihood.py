@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
@@ -10,8 +11,10 @@ import numpy as np
 
 from symepi.codegen.method import whole_number
 from symepi.errors import ModelError, Place, SymepiError, listing, shorten, suggest
+from symepi.formats.atomic import as_path
 from symepi.inference.data import Data, read_data
 from symepi.inference.deterministic import Deterministic
+from symepi.inference.extras import require_extra
 from symepi.language.system import Floats, Integers
 from symepi.language.values import read_floats
 from symepi.model.model import Model, start_of, system_of
@@ -101,6 +104,17 @@ class Likelihood:
         self._prepare(
             model, read_data(system, data, start), estimate, method, start, threads, options
         )
+
+    @staticmethod
+    def from_petab(path: str | os.PathLike[str], **options: Any) -> Likelihood:
+        """The likelihood of a problem in PEtab, version 1, from its YAML file.
+
+        It needs the extra `petab`. The keywords are `method`, `threads` and the method's options.
+        """
+        require_extra("petab")
+        from symepi.inference.petab.likelihood import PetabLikelihood
+
+        return PetabLikelihood(as_path(path), options)
 
     def _prepare(
         self,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import ModelError, Place
-from symepi.language.distributions import FAMILIES, check_numbers, read_law
+from symepi.language.distributions import FAMILIES, Family, check_numbers, read_law
 from symepi.language.expression import ZERO, Expr, number, product, total
 from symepi.language.operations import number_of
 from symepi.language.system import Floats, Law, Uncertain
@@ -32,20 +32,24 @@ class Prior:
     high: float
 
     @property
+    def record(self) -> Family:
+        return FAMILIES[self.family]
+
+    @property
     def is_count(self) -> bool:
-        return FAMILIES[self.family].is_count
+        return self.record.is_count
 
     @np.errstate(all="ignore")
     def log_density(self, x: Any) -> Any:
         """With every constant, that of the cut too. Minus infinity outside the bounds."""
-        x, falloff = np.asarray(x, dtype=float), FAMILIES[self.family].falloff
+        x, falloff = np.asarray(x, dtype=float), self.record.falloff
         shape = falloff(x, *self.numbers) if falloff else self._frozen.logpmf(x)
         return np.where((self.low <= x) & (x <= self.high), shape + self._constant, -math.inf)[()]
 
     @np.errstate(all="ignore")
     def slope(self, x: Any) -> Any:
         """The derivative of the log density. A count has none, and gives NaN."""
-        x, slope = np.asarray(x, dtype=float), FAMILIES[self.family].slope
+        x, slope = np.asarray(x, dtype=float), self.record.slope
         return slope(x, *self.numbers) if slope else x * math.nan
 
     def quantile(self, share: Any) -> Any:
@@ -67,7 +71,7 @@ class Prior:
     def _frozen(self) -> Any:
         from scipy import stats
 
-        return FAMILIES[self.family].frozen(stats, *self.numbers)
+        return self.record.frozen(stats, *self.numbers)
 
     @cached_property
     def _tails(self) -> tuple[bool, float, float]:
@@ -79,12 +83,12 @@ class Prior:
 
     @cached_property
     def _constant(self) -> float:
-        falloff, middle = FAMILIES[self.family].falloff, self.quantile(0.5)
+        falloff, middle = self.record.falloff, self.quantile(0.5)
         whole = self._frozen.logpdf(middle) - falloff(middle, *self.numbers) if falloff else 0
         return float(whole - np.log(self.mass))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Prior, (self.family, self.numbers, self.low, self.high)
+        return type(self), (self.family, self.numbers, self.low, self.high)
 
 
 def prior_of(uncertain: Uncertain) -> Prior | None:

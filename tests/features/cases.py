@@ -23,6 +23,7 @@ PROOFS = ("enclose", "verify", "enclose_probability")
 ITERATES = ("enclose nsfd", "enclose_sensitivity")
 THRESHOLDS = ("early_extinction", "extinction")
 RARE = (*THRESHOLDS, "probability")
+ANALYSES = ("analyze", "identify")
 STORED = ("pickle", "toml", "sbml")
 
 
@@ -76,7 +77,7 @@ CASES = [
         "(exp(K) + log(1 + K) + sqrt(1 + K) + sin(K) + cos(K) + tanh(K) + atan(K) + (K - 3)**p)/9",
         (SMOOTH_SUM + 4) / 9,
         keys={"parameters": {"p": 2}},
-        handled=(*SMOOTH, *RUNS, *PROOFS, *ITERATES, *RARE, *STORED, "analyze"),
+        handled=(*SMOOTH, *RUNS, *PROOFS, *ITERATES, *RARE, *STORED, *ANALYSES),
     ),
     Case(
         "switches of the state",
@@ -84,7 +85,7 @@ CASES = [
         "(abs(K - 2) + floor(K + 0.5) + ceil(K - 0.5) + round(K + 0.2) + min(K, 2) + max(K, 2)"
         " + (1 if K < 2 and K <= 3 and K > 0 and K >= 0.5 and not (K == 2 or K != 1) else 9)) / 8",
         1,
-        handled=(*RUNS, *ITERATES, *RARE, *STORED, "analyze"),
+        handled=(*RUNS, *ITERATES, *RARE, *STORED, *ANALYSES),
         refused={(*SMOOTH, *PROOFS): "'recovery'.* (smooth|series)"},
     ),
     Case(
@@ -93,7 +94,7 @@ CASES = [
         "factorial(K + 2) / 8",
         0.75,
         handled=(*RUNS, *RARE, *STORED, "analyze"),
-        refused={(*SMOOTH, *PROOFS, *ITERATES): "factorial"},
+        refused={(*SMOOTH, *PROOFS, *ITERATES, "identify"): "factorial"},
     ),
     Case(
         "time and its tables",
@@ -109,7 +110,7 @@ CASES = [
             }
         },
         noted="time",
-        handled=(*SMOOTH, *RUNS, *PROOFS, *ITERATES, *STORED, "analyze", "probability"),
+        handled=(*SMOOTH, *RUNS, *PROOFS, *ITERATES, *STORED, *ANALYSES, "probability"),
         refused={THRESHOLDS: "time"},
     ),
     Case(
@@ -127,7 +128,7 @@ CASES = [
             },
         },
         noted="event",
-        handled=(*SMOOTH, *RUNS, *PROOFS, *ITERATES, *STORED, "analyze"),
+        handled=(*SMOOTH, *RUNS, *PROOFS, *ITERATES, *STORED, *ANALYSES),
         refused={RARE: "events"},
     ),
     Case(
@@ -151,7 +152,7 @@ CASES = [
             },
         },
         noted="event",
-        handled=(*SMOOTH, *RUNS, *STORED, "analyze"),
+        handled=(*SMOOTH, *RUNS, *STORED, *ANALYSES),
         refused={(*PROOFS, *ITERATES): "'last' fires on a condition", RARE: "events"},
     ),
     Case(
@@ -167,7 +168,7 @@ CASES = [
             },
         },
         noted="event",
-        handled=(*SMOOTH, *RUNS, *STORED, "analyze"),
+        handled=(*SMOOTH, *RUNS, *STORED, *ANALYSES),
         refused={(*PROOFS, *ITERATES): "'late' has a delay", RARE: "events"},
     ),
     Case(
@@ -189,7 +190,7 @@ CASES = [
             },
         },
         noted="time",
-        handled=(*SMOOTH, *RUNS, *PROOFS, *ITERATES, *STORED, "analyze", "probability"),
+        handled=(*SMOOTH, *RUNS, *PROOFS, *ITERATES, *STORED, *ANALYSES, "probability"),
         refused={THRESHOLDS: "time"},
     ),
     Case(
@@ -201,7 +202,7 @@ CASES = [
             "parameters": {"g": {"value": 0.5, "prior": "lognormal(log(0.5), 0.1)"}},
             "observations": {"seen": "normal(I, 0.001)"},
         },
-        handled=(*SMOOTH, *RUNS, "enclose", "verify", *ITERATES, *RARE, *STORED, "analyze"),
+        handled=(*SMOOTH, *RUNS, "enclose", "verify", *ITERATES, *RARE, *STORED, *ANALYSES),
         refused={("enclose_probability",): "'g' has a prior"},
     ),
     Case(
@@ -219,7 +220,7 @@ CASES = [
             }
         },
         noted="time",
-        handled=(*SMOOTH, *RUNS, *STORED, "analyze", "probability"),
+        handled=(*SMOOTH, *RUNS, *STORED, *ANALYSES, "probability"),
         refused={(*PROOFS, *ITERATES): "'line' has a range", THRESHOLDS: "time"},
     ),
     Case(
@@ -229,7 +230,7 @@ CASES = [
         0.5,
         handled=(
             *(*SMOOTH, *ADAPTIVE, *FIXED, "binomial", "sensitivities", "likelihood"),
-            *(*PROOFS, *ITERATES, *STORED, "analyze"),
+            *(*PROOFS, *ITERATES, *STORED, *ANALYSES),
         ),
         refused={(*WITHOUT_NOISE, *RARE): "'recovery' has noise"},
     ),
@@ -251,6 +252,6 @@ CASES = [
                 "known": {"value": 2, "range": [1.9999, 2.0001], "description": "Nearly"},
             },
         },
-        handled=(*SMOOTH, *RUNS, *PROOFS, *ITERATES, *RARE, *STORED, "analyze"),
+        handled=(*SMOOTH, *RUNS, *PROOFS, *ITERATES, *RARE, *STORED, *ANALYSES),
     ),
 ]

@@ -20,6 +20,7 @@ from symepi.simulation.methods import METHODS, RECORDS
 BETA, STEP = 3, 1 / 512
 # Public names that read a model only through the consumers below, or not at all.
 OTHERS = {"Model", "load", "save", "simulate", "Simulator", "study_steps", "report"}
+OTHERS |= {"fit", "sample"}
 
 
 def simulated(method, case, folder):
@@ -100,6 +101,14 @@ def analyze(case, folder):
     assert case.noted in " ".join(analysis.notes)
 
 
+def identify(case, folder):
+    """No one is infected anew, so S does not show. That is proven only where nothing switches."""
+    found = symepi.identify(case.model(), estimate=["S", "I"], outputs="I")
+    switches = case.noted or "if" in case.covers.split()
+    assert found.identifiable == ("I",)
+    assert (found.undecided if switches else found.unidentifiable) == ("S",)
+
+
 def early_extinction(case, folder):
     assert symepi.early_extinction(case.model(BETA), {"I": 1}) == approx(case.first / BETA)
 
@@ -150,7 +159,7 @@ def sbml(case, folder):
 
 
 WITHOUT_KERNELS = {"pickle": pickled, "toml": toml}
-WITHOUT_KERNELS |= {check.__name__: check for check in (analyze, early_extinction)}
+WITHOUT_KERNELS |= {check.__name__: check for check in (analyze, early_extinction, identify)}
 CONSUMERS = WITHOUT_KERNELS | {method: partial(simulated, method) for method in METHODS}
 CONSUMERS |= {"enclose nsfd": iterates} | {
     check.__name__: check

@@ -45,9 +45,11 @@ _TIME = Expr("time")
 
 def read_sbml(path: str | PathLike[str]) -> Model:
     """The model of an SBML file of Level 2 or 3. What it cannot express is refused by name."""
-    path = Path(path)
+    return model_of(read_document(Path(path)), Path(path))
+
+
+def model_of(document: Any, path: Path) -> Model:
     # The document owns every libsbml object read from it, so it must outlive them.
-    document = read_document(path)
     try:
         return from_keys(_Importer(Symbols(document.getModel(), str(path))).keys(), path.parent)
     except ModelError as error:

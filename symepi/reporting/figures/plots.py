@@ -45,7 +45,7 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
     "text.parse_math": True,
 }
-_MOST_PANELS = 24
+MOST_PANELS = 24
 _MOST_SWEPT_CURVES = 200
 _WIDEST_SHARED_SCALE = 25
 _SOLUTION_LOOK: dict[str, Any] = {"color": "#222222", "linestyle": "--", "linewidth": 1.1}
@@ -123,9 +123,9 @@ def plot_result(
     if "quantile_error" in result.attrs:
         return _plot_summary(result, title, solution)
     names = list(result.data_vars)
-    if len(names) > _MOST_PANELS:
-        title = f"{shorten(title, 40)} (the first {_MOST_PANELS} of {len(names)} outputs)"
-        names = names[:_MOST_PANELS]
+    if len(names) > MOST_PANELS:
+        title = f"{shorten(title, 40)} (the first {MOST_PANELS} of {len(names)} outputs)"
+        names = names[:MOST_PANELS]
     curves = [totals(result[name]) for name in names]
     times, runs = time_axis(result), result.sizes.get("run", 1)
     is_stochastic = result.attrs.get("seed") is not None
@@ -148,8 +148,8 @@ def plot_result(
             axes.set(title="" if is_shared else label)
             label_time(axes, times)
         if runs > 1 and is_stochastic:
-            legend |= _band_legend(runs)
-        _caption(figure, title, legend, solution is not None)
+            legend |= band_legend(runs)
+        caption(figure, title, legend, solution is not None)
     return figure
 
 
@@ -158,7 +158,7 @@ def _plot_summary(summary: xarray.Dataset, title: str, solution: xarray.Dataset 
     outputs = [variable for variable in summary.data_vars.values() if variable.ndim > 1]
     extinct = [variable for variable in summary.data_vars.values() if variable.ndim == 1]
     every = ((v, index) for v in outputs for index in np.ndindex(v.shape[2:]))
-    entries = list(itertools.islice(every, _MOST_PANELS - len(extinct)))
+    entries = list(itertools.islice(every, MOST_PANELS - len(extinct)))
     if len(entries) < (count := sum(math.prod(v.shape[2:]) for v in outputs)):
         title = f"{shorten(title, 40)} (the first {len(entries)} of {count} outputs)"
     times, rows = time_axis(summary), [f"{100 * level:g}%" for level in QUANTILES]
@@ -180,11 +180,11 @@ def _plot_summary(summary: xarray.Dataset, title: str, solution: xarray.Dataset 
             grid[-1].set(title="share of runs extinct", ylim=(-0.02, 1.02))
         for axes in grid:
             label_time(axes, times)
-        _caption(figure, title, _band_legend(summary.attrs["runs"]), solution is not None)
+        caption(figure, title, band_legend(summary.attrs["runs"]), solution is not None)
     return figure
 
 
-def _caption(figure: Figure, title: str, legend: dict[str, Any], with_solution: bool) -> None:
+def caption(figure: Figure, title: str, legend: dict[str, Any], with_solution: bool) -> None:
     if with_solution:
         legend = legend | {"ODE solution": Line2D([], [], **_SOLUTION_LOOK)}
     if legend:
@@ -200,7 +200,7 @@ def _share_a_scale(curves: list[Any]) -> bool:
     return len(curves) <= len(COLORS) and max(peaks) <= _WIDEST_SHARED_SCALE * smallest
 
 
-def _band_legend(runs: int) -> dict[str, Any]:
+def band_legend(runs: int) -> dict[str, Any]:
     grey = COLORS[-1]
     return {
         f"median of {runs:,}": Line2D([], [], color=grey),
