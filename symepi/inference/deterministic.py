@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from symepi.codegen.kernel import COUNTS, STATUS, Call, Outcome
 from symepi.codegen.tables import Tables, integers
 from symepi.errors import ModelError, SymepiError
+from symepi.inference.adjoint import PAIRS, Adjoint
 from symepi.inference.data import Data
 from symepi.inference.kernels import ScoringEngine
 from symepi.language.distributions import FAMILIES
@@ -19,7 +20,7 @@ from symepi.language.system import Floats, Integers
 from symepi.model.model import Model
 from symepi.model.placement import Placement
 from symepi.model.uncertain import UncertainValue, with_values
-from symepi.ode.method import AdaptiveMethod
+from symepi.ode.method import AdaptiveMethod, ExplicitMethod
 from symepi.ode.variational import VariationalNetwork
 from symepi.simulation.failures import explain
 from symepi.simulation.methods import dynamics_of
@@ -27,6 +28,9 @@ from symepi.simulation.methods import dynamics_of
 # A transformed scale may bring a value back this far past its bound.
 _BOUND_SLACK = 1e-12
 _NUMBERS_AT_ONCE = 2**22
+# The adjoint costs about five solves. A forward direction costs two or three, but those of a small
+# model share its lanes, and it has a quicker method than the adjoint's.
+FEWEST_FOR_ADJOINT = {True: 13, False: 3}
 # Differences: their relative width, and the tolerance of their runs.
 _WIDTH, _TIGHT = 2e-5, 1e-13
 
@@ -114,8 +118,26 @@ class Deterministic:
         smooth = np.flatnonzero(~is_shifting)
         if not len(smooth):
             return [], None
-        solvers = [self._engine("forward", {"directions": smooth}).evaluate]
+        forward = cache(lambda: self._engine("forward", {"directions": smooth}))
+        solvers: list[Any]
+        if self._prefers_adjoint(len(smooth)):
+            solvers = [self._adjoint().evaluate, lambda *call: forward().evaluate(*call)]
+        else:
+            solvers = [forward().evaluate]
         return solvers, np.flatnonzero(is_shifting) if is_shifting.any() else None
+
+    def _prefers_adjoint(self, count: int) -> bool:
+        network, method = self.engine.network, self.engine.method
+        is_replayed = not any(event.reads_at_trigger for event in network.system.events)
+        is_pair = self.engine.is_auto or method.name in PAIRS
+        return is_replayed and is_pair and count >= FEWEST_FOR_ADJOINT[network.layout.unrolled]
+
+    def _adjoint(self) -> Adjoint:
+        method, moved = self.engine.method, self.placement.moved[: self.placement.cut]
+        assert isinstance(method, ExplicitMethod)
+        name = method.name if method.name in PAIRS else "dop853"
+        recipe = (self.model, name, self.data.outputs, self.engine.options)
+        return Adjoint(*recipe, moved, method.stiff_steps, self.tables, self.start)
 
     def _shift_jumps(self) -> Any:
         """Which values move the time of a jump, which the variational equations leave out."""

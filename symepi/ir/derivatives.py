@@ -22,11 +22,12 @@ def tangents(
     for node in reachable(roots):
         slopes = [slope[arg] for arg in node.args]
         is_flat = node.op in JUMPS or node.op in LOGIC or all(s is graph.zero for s in slopes)
-        slope[node] = seed(node) or (graph.zero if is_flat else _tangent(node, slopes))
+        slope[node] = seed(node) or (graph.zero if is_flat else chain_rule(node, slopes))
     return [slope[root] for root in roots]
 
 
-def _tangent(node: Node, slopes: list[Node]) -> Node:
+def chain_rule(node: Node, slopes: list[Node]) -> Node:
+    """The derivative of a node, given those of its arguments."""
     op, apply = node.op, node.graph.apply
     a, b = node.args[0], node.args[-1]
     da, db = slopes[0], slopes[-1]
