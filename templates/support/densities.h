@@ -16,9 +16,18 @@ enum { MOST_ARGUMENTS = 3 };
 /* An expected count that lies less than this below zero has only met the solver's error. */
 #define COUNT_SLACK 1e-6
 
+/* For x below 15. */
+static inline double log_factorial(double x) {
+    static const double whole[15] = {
+        0.0, 0.0, 0.6931471805599453, 1.791759469228055, 3.1780538303479458,
+        4.787491742782046, 6.579251212010101, 8.525161361065415, 10.60460290274525, 12.801827480081469,
+        15.104412573075516, 17.502307845873887, 19.987214495661885, 22.552163853123425, 25.19122118273868};
+    return x >= 0 && x == (int)x ? whole[(int)x] : log(tgamma(x + 1));
+}
+
 /* log(x!) less Stirling's formula. */
 static inline double stirling_error(double x) {
-    if (x < 15) return log(tgamma(x + 1)) - (x + 0.5) * log(x) + x - LOG_ROOT_TWO_PI;
+    if (x < 15) return log_factorial(x) - (x + 0.5) * log(x) + x - LOG_ROOT_TWO_PI;
     double r = 1 / x, rr = r * r;
     return r * (1. / 12 - rr * (1. / 360 - rr * (1. / 1260 - rr * (1. / 1680 - rr * (1. / 1188)))));
 }
@@ -54,7 +63,7 @@ static inline double digamma_rise(double x, double by) {
 /* These two take fractional counts as well. */
 static inline double poisson_term(double x, double mean) {
     if (x == 0) return -mean;
-    if (x < 15) return x * log(mean) - mean - log(tgamma(x + 1));
+    if (x < 15) return x * log(mean) - mean - log_factorial(x);
     return -stirling_error(x) - count_deviance(x, mean, x - mean) - 0.5 * log(x) - LOG_ROOT_TWO_PI;
 }
 
