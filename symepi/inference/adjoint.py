@@ -34,11 +34,11 @@ PAIRS = ("tsit5", "dop853")
 
 
 class _Reversed(EmbeddedPair):
-    """Adds the transposes of a model's functions. Each takes weights `w` on its results, and adds to
-    the weights `dx` on the state and `dp` on the parameters.
+    """Adds the transposes of a model's functions. Each takes weights `w` on its results, and adds
+    to the weights `dx` on the state and `dp` on the parameters.
 
-    The rates stop at what holds between breaks, and collect its weights in `sums`. Those are carried
-    on to the parameters once for each break.
+    The rates stop at what holds between breaks, and collect its weights in `sums`. Those are
+    carried on to the parameters once for each break.
     """
 
     def transpose(self, moved: NDArray[np.bool_]) -> None:
@@ -135,7 +135,8 @@ def _dense_weights(name: str, pair: Mapping[str, Any]) -> Floats:
     stages, last = np.eye(len(pair["nodes"])), pair["last"]
     rise = np.dot(pair["rows"][last], stages[:last])
     terms = [rise, stages[0] - rise, 2 * rise - stages[0] - stages[last], *pair["interpolant"]]
-    weights, factor = np.zeros((len(stages), len(terms))), np.ones(1)
+    weights = np.zeros((len(stages), len(terms)))
+    factor: Any = np.ones(1)
     for k, term in enumerate(terms):
         weights[:, : k + 1] += np.outer(term, factor)
         factor = polynomial.polymul(factor, [0, 1] if k % 2 else [1, -1])
