@@ -26,8 +26,8 @@ def side(
     keys: Keys, method: str, runs: int, times: Any = DAYS, **options: Any
 ) -> Callable[[], Any]:
     options |= {"step": STEP} if method == "binomial" else {}
-    model = symepi.Model(**keys)
-    return partial(symepi.simulate, model, times, method, runs=runs, seed=1, threads=1, **options)
+    run = partial(symepi.simulate, symepi.Model(**keys), times, method=method)
+    return partial(run, runs=runs, seed=1, threads=1, **options)
 
 
 def covid(method: str, runs: int, copies: int = 1, total: float = 6e7) -> Callable[[], Any]:
