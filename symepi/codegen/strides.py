@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,11 +17,18 @@ _Axis = tuple[int, ...]
 
 # In units of one element's move.
 _ROW_COST, _ELEMENTS_PER_VECTOR = 4, 4
+# Each call of `simulate` asks for them again.
+_RULES: WeakKeyDictionary[Table, Integers] = WeakKeyDictionary()
 
 
 def rule_of(table: Table) -> Integers:
     """Empty for a table that lists its positions."""
-    content = table.content
+    if table not in _RULES:
+        _RULES[table] = _rule(table.content)
+    return _RULES[table]
+
+
+def _rule(content: Integers | Slice | Contraction) -> Integers:
     parts: list[Sequence[int] | Integers] = []
     if isinstance(content, Slice):
         parts = [[content.base], *_slice(content)]

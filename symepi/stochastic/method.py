@@ -15,7 +15,7 @@ from symepi.ir.graph import Node
 from symepi.language.equations import both_ways
 from symepi.language.noise import refuse_noise
 from symepi.language.system import Floats, Integers
-from symepi.model.model import Model
+from symepi.model.model import Model, memoized
 from symepi.model.network import Matrix
 from symepi.model.switches import SwitchedRates
 from symepi.model.variants import dynamics_like, variant
@@ -44,6 +44,9 @@ class StochasticMethod(Method):
             raise ModelError("expected True or False", Place(("round_initial",)))
         if not self.draws_noise:
             refuse_noise(self.network.system, f"the method {self.name}")
+        memoized(model, "whole changes", self._require_whole_changes)
+
+    def _require_whole_changes(self) -> None:
         for reaction in self.network.system.reactions.values():
             if any(change.denominator != 1 for change in reaction.changes().values()):
                 raise ModelError(

@@ -97,6 +97,11 @@ class Forecast:
                 reach[node] = graph.add(*(reach[arg] for arg in node.args))
             elif node.op in ("gather", "sum"):
                 reach[node] = graph.rebuilt(node, [reach[node.args[0]]])
+            elif node.op == "scale" and (weights := _gathered_constant(node)):
+                # With the absolute value taken before the gather, a contraction stays one.
+                sizes = graph.rebuilt(weights, [weights.args[0].apply("abs")])
+                args = [sizes if arg is weights else reach[arg] for arg in node.args]
+                reach[node] = graph.zero if graph.zero in args else graph.rebuilt(node, args)
             else:
                 moving = [arg for arg in dict.fromkeys(node.args) if reach[arg] is not graph.zero]
                 reach[node] = graph.add(*(through(node, arg) for arg in moving))
@@ -140,6 +145,10 @@ class Forecast:
         """The entry of another array that belongs to a state."""
         is_state = node.op == "load" and node.data[0] == "x"
         return self.graph.load(array, node.data[1], node.domain) if is_state else None
+
+
+def _gathered_constant(node: Node) -> Node | None:
+    return next((arg for arg in node.args if arg.op == "gather" and not arg.depends & STATE), None)
 
 
 def states_read(network: Network, roots: Iterable[Node]) -> NDArray[np.bool_]:

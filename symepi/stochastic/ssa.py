@@ -81,7 +81,10 @@ class Ssa(StochasticMethod):
     def tables(self) -> dict[str, NDArray[Any]]:
         if self.runs_in_lanes:
             return {}
-        return self.jump_tables() | (self.brackets or self.dependencies).tables()
+        own = self.brackets or self.dependencies
+        return memoized(
+            self.model, ("jump tables", self.network), lambda: self.jump_tables() | own.tables()
+        )
 
     def lower(self, lowering: Lowering) -> dict[str, Any]:
         if not self.runs_in_lanes:

@@ -7,8 +7,8 @@
 #pragma once
 #include "random.h"
 
-#define TICKET_STEP 0x9e3779b97f4a7c15ULL
-#define WORD_STEP 0xd1b54a32d192ed03ULL
+#define TICKET_STEP ((uint64_t)0x9e3779b97f4a7c15)
+#define WORD_STEP ((uint64_t)0xd1b54a32d192ed03)
 #define NOT_INLINE static __attribute__((noinline, unused))
 
 /* Means below LEAST_PROPOSED are inverted, and pass LONGEST_WALK with a chance below 1e-30. */

@@ -69,11 +69,15 @@ INLINE vec next_exponential(Streams *streams) { return minus_log(next_uniform(st
 
 /* The same draws for a run that has the streams to itself, in their first lane. */
 INLINE uint64_t lone_bits(Streams *streams) {
+#if LANES == 1
+    return next_bits(streams);
+#else
     uint64_t s[4], result;
     for (int k = 0; k < 4; k++) s[k] = ((uint64_t *)streams)[k * LANES];
     XOSHIRO(uint64_t, s, result);
     for (int k = 0; k < 4; k++) ((uint64_t *)streams)[k * LANES] = s[k];
     return result;
+#endif
 }
 
 INLINE double lone_uniform(Streams *streams) {

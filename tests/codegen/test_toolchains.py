@@ -7,7 +7,7 @@ import pytest
 from stratified import built, random_keys
 from support import sir
 
-from symepi import simulate
+from symepi import Model, simulate
 from symepi.codegen.toolchain import find_toolchain
 
 ZIG = f"{sys.executable} -m ziglang cc"
@@ -44,6 +44,33 @@ def test_other_toolchains_agree(variable, value, methods, monkeypatch):
     monkeypatch.setenv(variable, value)
     for result, wanted in zip(results(methods), expected, strict=True):
         np.testing.assert_allclose(result, wanted, rtol=1e-7, atol=1e-8)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("variable", "value"),
+    [
+        pytest.param("CC", ZIG, marks=needs_zig, id="zig"),
+        pytest.param("CFLAGS", "-march=x86-64", marks=needs_x86, id="baseline"),
+    ],
+)
+def test_other_toolchains_draw_the_same_paths_in_strata(variable, value, monkeypatch):
+    def paths():
+        model = Model(
+            strata={"age": 19},
+            reactions={
+                "infection": "S[a] -> I[a] : S[a] * sum(b, C[a,b] * I[b]) / 1e5",
+                "recovery": "I[a] -> : I[a] / 5",
+            },
+            parameters={"C[age,age]": 0.5 + np.eye(19)},
+            initial={"S[age]": 5000, "I[age]": 3},
+        )
+        methods = {"binomial": {"step": 0.5}, "ssa": {}, "tau": {}}
+        return [simulate(model, [30], method=m, seed=1, **own).I for m, own in methods.items()]
+
+    expected = paths()
+    monkeypatch.setenv(variable, value)
+    np.testing.assert_array_equal(paths(), expected)
 
 
 @needs_zig

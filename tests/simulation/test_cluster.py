@@ -43,6 +43,11 @@ def test_an_ensemble(client):
     assert_as_local(client, **ENSEMBLE)
 
 
+@pytest.mark.parametrize("summary", [None, True])
+def test_binomial_steps(client, summary):
+    assert_as_local(client, **ENSEMBLE | {"method": "binomial", "step": 0.5, "summary": summary})
+
+
 def test_a_sweep(client):
     sweep = {"parameters": {"beta": np.linspace(0.1, 0.5, 500)}, "initial": {"I": np.arange(500)}}
     assert_as_local(client, **ENSEMBLE, **sweep)
