@@ -111,14 +111,15 @@ def growth() -> None:
 
 def other_shapes() -> None:
     rows = []
-    for shape in (shapes.ages_by_patches(50), shapes.three_strata(), shapes.stages_and_travel()):
+    # Each with the days that hold a fair number of jumps.
+    for shape, days in ((shapes.ages_by_patches(50), 80), (shapes.three_strata(), 15)):
         run = partial(side, shape.keys, runs=1, outputs="I", round_initial=True)
-        exact = run("ssa", times=DAYS[:61], max_steps=1e9)
+        exact = run("ssa", times=DAYS[: days + 1])
         times = race(run("binomial"), run("tau"), check=None)
         (jump,) = race(exact, check=None)
         per_jump = jump.per(exact().attrs["events"]).text(1e-9)
         rows.append([shape.name, *(time.text(1e-3) for time in times), per_jump])
-    print_table(["Model", "`binomial`, ms", "`tau`, ms", "`ssa`, ns an event to day 60"], rows)
+    print_table(["Model", "`binomial`, ms", "`tau`, ms", "`ssa`, ns an event"], rows)
 
 
 def hybrid() -> None:
