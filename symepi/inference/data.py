@@ -16,6 +16,7 @@ from symepi.errors import ModelError, Place, SymepiWarning, listing
 from symepi.language.csv.cells import Labels, loose
 from symepi.language.csv.options import Options, read_options
 from symepi.language.csv.outline import MOST_TITLE_ROWS
+from symepi.language.csv.reader import Reader
 from symepi.language.csv.reshape import upright
 from symepi.language.csv.series import Records
 from symepi.language.csv.sheet import Sheet
@@ -199,11 +200,21 @@ class _Source:
         ):
             # With every label in the header, no other column can be a misspelt one.
             reader.options = replace(reader.options, others="skip")
-        clock = None if self.system.origin else reader.titled_clock()
-        if clock and clock.kind is not None and not reader.is_mere_note(clock):
+        self._check_clock(reader)
+        return reader.records(is_data=True)
+
+    def _check_clock(self, reader: Reader) -> None:
+        clock, first = reader.titled_clock(), loose(reader.table.columns[0].title)
+        titles = {loose(o.column or o.name) for o in self.system.observations.values()}
+        if clock is None and first.partition("[")[0] in titles:
+            # Only the first column may serve without a title that says so.
+            reader.table.fail(
+                "no column is titled as time, or holds dates", None, "Title one 'time'."
+            )
+        is_dated = clock and clock.kind is not None and not reader.is_mere_note(clock)
+        if is_dated and not self.system.origin:
             remedy = "Give the model the date at which t = 0, as in origin = 2020-03-01."
             reader.table.fail("the times are dates, and dates need an origin", 0, remedy)
-        return reader.records(is_data=True)
 
 
 def _frame(columns: Mapping[Any, Any]) -> Any:

@@ -120,6 +120,11 @@ def test_a_bad_row_is_named(tmp_path, rows, words):
         symepi.Likelihood(arrivals(), written(tmp_path, f"t,y\n{rows}\n"))
 
 
+def test_a_series_is_not_taken_for_the_time():
+    with pytest.raises(symepi.ModelError, match="no column is titled as time"):
+        symepi.Likelihood(arrivals(), pd.DataFrame({"y": [1, 2], "tests": [10, 20]}))
+
+
 def test_a_column_may_have_another_title(tmp_path):
     path = written(tmp_path, "t,New cases\n10,4\n")
     with pytest.raises(symepi.ModelError, match=r"(?s)no column 'y'.*New cases"):

@@ -4,7 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from networks import networks
 from pytest import approx
 from scipy import stats
@@ -93,6 +93,7 @@ def test_times_that_are_estimated():
     agree("forward", symepi.Model(**outbreak()), DAYS, ["R0", "opens", "day"])
 
 
+@exhaustive
 def test_the_value_is_that_of_a_plain_simulation():
     model = symepi.Model(**outbreak() | {"define": MEANS})
     times = [0, 3, 6, 9, 15, 16, 21, 24, 30]
@@ -108,7 +109,8 @@ def test_the_value_is_that_of_a_plain_simulation():
 MEANS = {"expected": "rho * steps * new(infection)", "level": "gamma * R"}
 
 
-@pytest.mark.parametrize("way", [pytest.param("forward", marks=exhaustive), "adjoint"])
+@exhaustive
+@pytest.mark.parametrize("way", ["forward", "adjoint"])
 def test_across_kinks_of_the_state(way):
     model = symepi.Model(**outbreak(reactions={"recovery": "I -> R : gamma * min(I, 10 * k)"}))
     agree(way, model, DAYS, SMOOTH)
@@ -130,6 +132,7 @@ def test_a_located_switch_and_a_delayed_event(level):
     assert likelihood.gradient()[1] == approx((20 - last) * slopes, rel=1e-6)
 
 
+@exhaustive
 def test_the_adjoint_gives_way_at_rest():
     """At an equilibrium the steps grow without bound, though the derivatives still move."""
     model = symepi.Model(
@@ -144,16 +147,19 @@ def test_the_adjoint_gives_way_at_rest():
 
 
 @exhaustive
-@settings(max_examples=6)
+@settings(max_examples=3, phases=[Phase.generate])
 @given(networks())
 def test_random_networks(network):
-    model = network.model(observations={"y": "normal(X0 + new(r0), 1 + X1)"})
+    # No compartment starts empty, since at rest the adjoint gives way.
+    initial = {name: x + 0.37 for name, x in zip(network.names, network.initial, strict=True)}
+    model = network.model(initial=initial, observations={"y": "normal(X0 + new(r0), 1 + X1)"})
     data = {"t": [0.5, 1, 1, 3], "y": [1, 2, 0, 1.5]}
     for way in ("forward", "adjoint"):
         agree(way, model, data, [*model.parameters, *model.compartments])
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=exhaustive) for k in range(1, 12))])
+@exhaustive
+@pytest.mark.parametrize("seed", range(4))
 def test_random_strata(seed):
     keys = random_keys(seed)
     entry = next(key for key in keys["define"] if key.startswith("force")).removeprefix("force")

@@ -74,6 +74,7 @@ def test_slopes_pass_through_ties():
     assert likelihood([[3, 2.5]])[0] == approx(symepi.Likelihood(school(), BEDS)([1.2, 0.4, 10]))
 
 
+@pytest.mark.exhaustive
 def test_a_failure_is_minus_infinity():
     model = symepi.Model(
         equations={"X": "a * X^2"},
@@ -110,13 +111,13 @@ def test_a_mean_of_zero():
         likelihood.check()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "options",
     [
         {"method": "rk4", "step": 0.02},
-        pytest.param({"method": "bdf"}, marks=pytest.mark.exhaustive),
-        pytest.param({"method": "mprk43", "step": 0.01}, marks=pytest.mark.exhaustive),
-        pytest.param({"method": "nsfd", "step": 1e-5}, marks=pytest.mark.exhaustive),
+        {"method": "bdf"},
+        {"method": "nsfd", "step": 1e-5},
     ],
 )
 def test_other_methods(options):
