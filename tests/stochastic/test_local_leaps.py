@@ -68,6 +68,17 @@ def test_households_agree_with_exact_jumps():
     )
 
 
+@pytest.mark.exhaustive
+def test_a_few_strata_in_scalar_code():
+    model = built(KEYS | {"strata": {"group": 2}}, unrolled=True)
+    result = leaped([3], {"direct": 3}, {"S": 1e12, "I": 1}, model, runs=20_000)
+    ill, growth = result.I.values.ravel(), np.exp(6)
+    gone = (growth - 1) / (3 * growth - 1)
+    assert_moments(ill == 0, gone, gone * (1 - gone), bias=0.005)
+    assert_moments(ill, growth, 2 * growth * (growth - 1), bias=0.02)
+    assert result.exact_steps == 0
+
+
 def test_pairs_are_critical():
     result = leaped([0.2, 9], {}, {"P": 3}, runs=300)
     assert_moments(result.R[:, 0].values.ravel(), 1 - np.exp(-1.2), np.exp(-1.2) - np.exp(-2.4))
@@ -104,7 +115,7 @@ def test_random_strata_agree_with_exact_jumps(seed):
     keys = random_keys(seed, largest=3)
     keys["reactions"]["traffic"], keys["initial"]["X"] = "-> X : busy", 0
     keys["parameters"]["busy"] = 0
-    model, ends = built(keys, unrolled=seed % 3 == 2), []
+    model, ends = built(keys, unrolled=False), []
     for method, busy in (("tau", 1e7), ("ssa", 0)):
         result = leaped([2], {"busy": busy}, {}, model, method, round_initial=True)
         ends.append(np.column_stack([result[name].values.reshape(2000, -1) for name in "SIR"]))
