@@ -26,8 +26,11 @@ from symepi.analysis.invariants import laws, region, step_bounds
 from symepi.analysis.invariants.positivity import positivity
 from symepi.analysis.invariants.splitting import Splitting, splitting
 from symepi.analysis.invariants.step_bounds import EulerThreshold
+from symepi.analysis.r0 import targets
 from symepi.analysis.r0.disease_free import CHOICES, Stated
 from symepi.analysis.r0.formulas import generation_matrix
+from symepi.analysis.r0.periodic import PeriodicR0, periodic_r0
+from symepi.analysis.stability.endemic import EndemicStability, endemic_stability
 from symepi.analysis.summary import summary
 from symepi.errors import ModelError, Place, listing, shorten, suggest
 from symepi.language.dates import in_days
@@ -48,13 +51,15 @@ def analyze(
     disease_free: Mapping[str, Any] | None = None,
     time: float = 0,
     budget: float = BUDGET,
+    period: float | None = None,
 ) -> Analysis:
     """The analysis of a model. Each part is derived when it is first asked for, and kept.
 
     `infected` names the infected compartments, `infections` the reactions that make new
     infections, and `disease_free` the state at which R0 is taken; all three are inferred by
     default. Rates are read at `time`. Each piece of symbolic work gets `budget` seconds of
-    processor time, after which numbers take its place where they can.
+    processor time, after which numbers take its place where they can. With `period`, R0 is that of
+    the periodic model.
     """
     system = system_of(model)
     model = model.replace(parameters=parameters, initial=initial)
@@ -66,15 +71,18 @@ def analyze(
     time, budget = _number(time, "time"), _number(budget, "budget")
     if not 0 <= budget <= 1e6:
         raise ModelError("expected between 0 and 1e6 seconds", Place(("budget",)))
+    if period is not None and not (period := _number(period, "period")) > 0:
+        raise ModelError("expected a positive number", Place(("period",)))
     if disease_free is not None:
         if not isinstance(disease_free, Mapping):
             raise ModelError("expected a mapping from names to values", Place(("disease_free",)))
         _names(list(disease_free) or None, system.compartments, "disease_free", "compartment")
         given = named_values(model, "initial", disease_free)
         stated = Stated(model.replace(initial=given), tuple(given))
-        return Analysis(AnalysisContext(model, time, budget, *hints, stated))
+        return Analysis(AnalysisContext(model, time, budget, *hints, stated), period)
     key = ("analysis", time, budget, *hints)
-    return memoized(model, key, lambda: Analysis(AnalysisContext(model, time, budget, *hints)))
+    found = memoized(model, key, lambda: Analysis(AnalysisContext(model, time, budget, *hints)))
+    return found if period is None else Analysis(study_of(found), period)
 
 
 @dataclass(frozen=True)
@@ -110,8 +118,10 @@ class Route:
 class Analysis:
     """Made by `symepi.analyze`. A part that does not apply raises a ModelError that says why."""
 
-    def __init__(self, study: AnalysisContext) -> None:
-        self._study = study
+    _period: float | None = None
+
+    def __init__(self, study: AnalysisContext, period: float | None = None) -> None:
+        self._study, self._period = study, period
 
     @property
     def model(self) -> Model:
@@ -164,13 +174,37 @@ class Analysis:
 
     @property
     def r0_value(self) -> float:
-        return self._study.generation.r0
+        return self._study.generation.r0 if self._period is None else self.periodic_r0.value
 
     @property
     def r0(self) -> Formula:
         """R0 as a formula; where none is in reach, as a number, and `notes` says so."""
         value, found = self.r0_value, optional(lambda: self._study.reproduction)
-        return sympy.Float(value) if found is None else found.r0
+        return sympy.Float(value) if found is None or self._is_periodic else found.r0
+
+    @property
+    def _is_periodic(self) -> bool:
+        return self._period is not None and self._study.follows_time
+
+    @property
+    def periodic_r0(self) -> PeriodicR0:
+        """For the `period` given, or else for the one that is evident in the rates."""
+        return self._study.get(periodic_r0, self._period)
+
+    def type_reproduction_number(self, types: Iterable[str]) -> targets.TypeReproduction:
+        """Roberts and Heesterbeek's number of some infected compartments, or entries of them."""
+        return self._study.get(targets.type_reproduction, self._targets(types, "types"))
+
+    def invasion_number(self, invader: Iterable[str]) -> targets.Invasion:
+        """The R0 of a strain at the equilibrium that the other infected reach without it."""
+        return self._study.get(targets.invasion, self._targets(invader, "invader"))
+
+    def _targets(self, names: Iterable[str], key: str) -> tuple[str, ...]:
+        if self._is_periodic:
+            remedy = "Leave it out to take the rates at one time."
+            raise Unavailable("this number is not derived for a period", Place(("period",)), remedy)
+        known = dict.fromkeys([*self._study.system.compartments, *self._study.dynamics.names])
+        return _names(() if names is None else names, known, key, "compartment") or ()
 
     @property
     def next_generation(self) -> NextGeneration:
@@ -226,6 +260,10 @@ class Analysis:
     @property
     def global_stability(self) -> GlobalStability:
         return self._study.get(global_stability.global_stability)
+
+    @property
+    def endemic_stability(self) -> EndemicStability:
+        return self._study.get(endemic_stability)
 
     @property
     def bifurcation(self) -> Bifurcation:
@@ -284,6 +322,8 @@ class Analysis:
     def notes(self) -> tuple[str, ...]:
         """What R0 takes for granted, and why it has no formula if it has none."""
         notes = tuple(self._study.notes())
+        if self._is_periodic:
+            notes = (f"R0 is that of the period {self._period:g}. For all other parts:", *notes)
         found = optional(lambda: self._study.get(elasticities.elasticities))
         if found and found.one_sided:
             notes += (

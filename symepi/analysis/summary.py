@@ -14,6 +14,7 @@ import sympy
 
 from symepi.analysis.context import AnalysisContext
 from symepi.analysis.invariants import step_bounds
+from symepi.analysis.r0.targets import evident_strains, evident_types
 from symepi.errors import SymepiError
 
 _CRITICAL_VALUES = 20
@@ -29,6 +30,10 @@ class Parts(Protocol):
     def elasticities(self) -> Mapping[str, float]: ...
 
     def critical_value(self, parameter: str) -> object: ...
+
+    def type_reproduction_number(self, types: list[str]) -> object: ...
+
+    def invasion_number(self, invader: list[str]) -> object: ...
 
     def continuation(self) -> object: ...
 
@@ -47,10 +52,15 @@ def summary(
         names = list(analysis.elasticities)[: _CRITICAL_VALUES if is_cheap else 2]
         return {name: _part(functools.partial(analysis.critical_value, name)) for name in names}
 
+    def for_each(listed: Callable[..., list[str]], number: Callable[..., object]) -> Any:
+        return lambda: {name: _part(functools.partial(number, [name])) for name in listed(study)}
+
     model = study.model
     parts = {name: attribute(name) for name in _ATTRIBUTES}
     parts |= {
         "critical_values": critical_values,
+        "type_reproduction_numbers": for_each(evident_types, analysis.type_reproduction_number),
+        "invasion_numbers": for_each(evident_strains, analysis.invasion_number),
         "continuation": analysis.continuation,
         "basin_boundary": analysis.basin_boundary,
         "nsfd_q_source": lambda: study.get(step_bounds.nsfd_q)[1],
@@ -71,6 +81,7 @@ _ATTRIBUTES = (
     *("infected", "infections", "disease_free", "r0", "r0_value", "next_generation"),
     *("r0_conditions", "routes", "elasticities"),
     *("equilibria", "equilibria_complete", "endemic_forms", "routh_hurwitz", "global_stability"),
+    *("endemic_stability", "periodic_r0"),
     *("bifurcation", "splitting", "nsfd_q", "euler_threshold"),
 )
 

@@ -11,6 +11,7 @@ from symepi.model.rounding import rounded_down
 Lines = Iterator[str]
 _MOST_ROWS = 20
 _WIDEST_FORMULA = 600
+_ONLY_WHERE_FOUND = {"periodic_r0", "type_reproduction_numbers", "invasion_numbers"}
 
 
 def text_of(summary: Mapping[str, Any]) -> str:
@@ -23,7 +24,7 @@ def text_of(summary: Mapping[str, Any]) -> str:
             part = summary[key]
             if not _is_missing(part):
                 lines += (f"  {line}" for line in write(part, summary))
-            elif part["unavailable"] not in reasons:
+            elif part["unavailable"] not in reasons and key not in _ONLY_WHERE_FOUND:
                 reasons.add(part["unavailable"])
                 lines.append(
                     f"  {label}: none, since {part['unavailable']}. {part['remedy']}".rstrip()
@@ -103,6 +104,34 @@ def _r0(formula: str, summary: Any) -> Lines:
     yield f"R0 = {_valued(formula, summary['r0_value'])}"
 
 
+def _periodic(found: Any, _: Any) -> Lines:
+    yield f"Periodic R0 = {_number(found['value'])}, for the period {found['period']:g}"
+    for key, label in (("momentary", "at one time"), ("averaged", "averaged")):
+        if found[key] is not None:
+            yield f"  With the rates {label}, which is no threshold: {_number(found[key])}"
+
+
+def _types(numbers: Any, _: Any) -> Lines:
+    for name, found in numbers.items():
+        if _is_missing(found):
+            continue
+        effect = "the other types sustain the infection"
+        if found["protect"] is not None:
+            effect = f"the share to protect is {found['protect']:.4g}"
+        value = _valued(found["formula"], found["value"])
+        yield f"Type reproduction number of {name}: {value}; {effect}"
+
+
+def _invasions(numbers: Any, _: Any) -> Lines:
+    for name, found in numbers.items():
+        if _is_missing(found):
+            yield f"Invasion number of {name}: none, since {found['unavailable']}."
+        else:
+            yield f"Invasion number of {name}: {_valued(found['formula'], found['value'])}"
+            doubt = "" if found["is_stable"] else ", not shown to be stable,"
+            yield f"  at the resident's equilibrium{doubt} {_state(found['resident'])}"
+
+
 def _infected(names: Any, summary: Any) -> Lines:
     yield f"Infected: {listing(names, 40)}"
     yield f"New infections: {listing(summary['infections'], 40)}"
@@ -177,6 +206,12 @@ def _endemic_forms(forms: Any, _: Any) -> Lines:
             yield from (f"  {name} = {_formula(x)}" for name, x in form["state"].items())
 
 
+def _endemic_stability(claim: Any, _: Any) -> Lines:
+    yield from _claim(claim)
+    if claim["lyapunov"]:
+        yield f"  V = {_formula(claim['lyapunov'])}"
+
+
 def _bifurcation(found: Any, _: Any) -> Lines:
     at = _valued(found["critical"], found["critical_value"])
     yield f"{found['direction'].capitalize()}, at {found['parameter']} = {at}"
@@ -218,6 +253,9 @@ def _euler(found: Any, _: Any) -> Lines:
 _SECTIONS: dict[str, dict[str, tuple[str, Callable[[Any, Any], Lines]]]] = {
     "Reproduction number": {
         "r0": ("R0", _r0),
+        "periodic_r0": ("Periodic R0", _periodic),
+        "type_reproduction_numbers": ("Type reproduction numbers", _types),
+        "invasion_numbers": ("Invasion numbers", _invasions),
         "infected": ("Infected", _infected),
         "disease_free": ("Disease-free state", _disease_free),
         "r0_conditions": ("Conditions", _conditions),
@@ -235,6 +273,7 @@ _SECTIONS: dict[str, dict[str, tuple[str, Callable[[Any, Any], Lines]]]] = {
         "equilibria_complete": ("Completeness", _claim),
         "endemic_forms": ("Closed forms", _endemic_forms),
         "global_stability": ("Global stability", _claim),
+        "endemic_stability": ("Endemic stability", _endemic_stability),
     },
     "Bifurcation at R0 = 1": {
         "bifurcation": ("Coefficients", _bifurcation),

@@ -27,6 +27,9 @@ def command(
         str | None, number_option("budget", "Seconds for each piece of symbolic work.")
     ] = None,
     output: OutputOption = None,
+    period: Annotated[
+        str | None, number_option("period", "Give the R0 of rates that repeat with this period.")
+    ] = None,
 ) -> None:
     """Derive R0, the equilibria, the bifurcation at R0 = 1 and the invariant region."""
     from symepi.analysis.api import analyze
@@ -37,7 +40,10 @@ def command(
     loaded = load_model(model, settings)
     told = hints(loaded, infected, infections, disease_free)
     analysis = analyze(
-        loaded, **told, **given_times(loaded, time=time), **given_numbers(budget=budget)
+        loaded,
+        **told,
+        **given_times(loaded, time=time),
+        **given_numbers(budget=budget, period=period),
     )
     with progress_bar("Analysing") as progress:
         summary = analysis.to_dict(progress=progress)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +14,9 @@ from symepi.analysis.context import AnalysisContext, optional
 from symepi.analysis.equilibria.search import equilibria
 from symepi.analysis.invariants.laws import restriction
 from symepi.analysis.invariants.region import simplices
-from symepi.analysis.r0.generation import perron
+from symepi.analysis.stability.check_extinction import check_extinction
+from symepi.analysis.stability.extinction import find_extinction
+from symepi.errors import listing
 
 _STATEMENT = "The disease-free state attracts the whole invariant region"
 
@@ -43,13 +44,13 @@ def global_stability(study: AnalysisContext) -> GlobalStability:
         )
     try:
         rows, region = generation.rows.tolist(), study.get(simplices, False)
-        dies_out, is_linear = study.derive(_compare, study.form, region, rows)
+        occupied = np.flatnonzero(generation.disease_free.x > 0).tolist()
+        reason, is_linear = study.derive(_compare, study.form, region, rows, occupied)
     except Unavailable as error:
         return GlobalStability(_STATEMENT, "undecided", error.cause)
-    if not dies_out:
+    if reason is None:
         reason = "the linear system that bounds the infected on the region does not decay"
         return GlobalStability(_STATEMENT, "undecided", reason)
-    reason = "the infected are bounded by a linear system that decays, so the infection dies out"
     verdict: Verdict = "holds"
     others = np.flatnonzero(~generation.infected)
     is_bounded = all(any(study.form.states[k] in s.weights for s in region) for k in others)
@@ -63,29 +64,22 @@ def global_stability(study: AnalysisContext) -> GlobalStability:
     return GlobalStability(_STATEMENT, verdict, reason, dies_out=True)
 
 
-def _compare(form: SymbolicModel, region: list[Simplex], infected: list[int]) -> tuple[bool, bool]:
-    """Writes the infected's equations as M(x) x, and bounds each entry of M on the region.
-
-    Also tells whether the model is linear once the infected are gone.
-    """
-    ranges, states = Ranges(form, region), [form.states[k] for k in infected]
-    equations = form.field_of(form.frozen_rates)
-    absent = dict.fromkeys(states, sympy.S.Zero)
-    products = (p for equation in equations for p in ranges.terms(at(equation, absent)))
+def _compare(
+    form: SymbolicModel, region: list[Simplex], rows: list[int], occupied: list[int]
+) -> tuple[str | None, bool]:
+    """Why the infection dies out, if it is proven to; and whether the model is then linear."""
+    ranges, infected = Ranges(form, region), [form.states[k] for k in rows]
+    absent = dict.fromkeys(infected, sympy.S.Zero)
+    products = (p for f in form.field_of(form.frozen_rates) for p in ranges.terms(at(f, absent)))
     is_linear = all(product == 1 or product in form.states for product in products)
-    bound = np.zeros((len(states), len(states)))
-    for row, k in enumerate(infected):
-        entries = dict(absent)
-        for product, weight in ranges.terms(equations[k]).items():
-            powers = product.as_powers_dict()
-            carriers = [
-                x for x in (form.states[k], *states) if sympy.S(powers.get(x, 0) - 1).is_nonnegative
-            ]
-            if not carriers:
-                return False, is_linear
-            entries[carriers[0]] += weight * product / carriers[0]
-        bound[row] = [form.number(ranges.highest(entries[x])) for x in states]
-    if not all(map(math.isfinite, bound.ravel())):
-        return False, is_linear
-    bound = np.where(np.eye(len(states), dtype=bool), bound, np.maximum(bound, 0))
-    return perron(bound)[0] < -1e-12 * np.abs(bound).max(), is_linear
+    certificate = find_extinction(form, region, infected, [form.states[k] for k in occupied])
+    if certificate is None:
+        return None, is_linear
+    check_extinction(form, region, infected, certificate)
+    reason = "the infected are bounded by a linear system that decays"
+    if len(certificate.stages) > 1:
+        sums = "; ".join(listing(stage.weights) for stage in certificate.stages)
+        reason = f"sums of the infected decay in turn ({sums})"
+    if certificate.bounds:
+        reason = f"once each group is near its own bound, {reason}"
+    return f"{reason}, so the infection dies out", is_linear
