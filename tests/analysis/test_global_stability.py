@@ -22,7 +22,16 @@ from symepi.analysis.text import text_of
 
 CALM = {"beta1": 0.00055, "beta2": 0.0002, "b1": 0.05, "b2": 0.03}
 FOR_PRESENT_VALUES = {"seir, births that match", "sis with deaths", "seis"}
-SLOW = {"four groups", "sis in groups", "hyperinfectious", "seis", "svir", "media_sis", "sis"}
+SLOW = {
+    "dengue",
+    "four groups",
+    "sis in groups",
+    "hyperinfectious",
+    "seis",
+    "svir",
+    "media_sis",
+    "sis",
+}
 
 
 def analyze(model, values=None):

@@ -63,6 +63,21 @@ PROVEN = {
     "seir with deaths": lambda: seir("beta*S*I", "Lambda", "a", Lambda=10, a=0.05, beta=0.001),
     "seir, saturated": lambda: seir("beta*S*I/(1 + k*I)", "Lambda", Lambda=10, k=0.1, beta=0.001),
     "seir, births that match": lambda: seir(births="b*N", b=0.01),
+    "seir with survival": lambda: seir("beta*exp(-mu*tau)*S*I/N", tau=5),
+    "dengue": lambda: typed(
+        {
+            "S": "mu*N - b*S*Z/N - mu*S",
+            "E": "b*S*Z/N - (s + mu)*E",
+            "I": "s*E - (g + mu)*I",
+            "R": "g*I - mu*R",
+            "X": "A - c*X*I/N - m*X",
+            "Y": "c*X*I/N - (k + m)*Y",
+            "Z": "k*Y - m*Z",
+        },
+        {"mu": 1e-4, "b": 0.4, "s": 0.2, "g": 0.15, "A": 300, "c": 0.4, "m": 0.1, "k": 0.1},
+        {"S": 999, "I": 1, "X": 3000},
+        N="S + E + I + R",
+    ),
     "seir without S": lambda: typed(
         {
             "E": "beta*(N - E - I - R)*I/N - (sigma + mu)*E",

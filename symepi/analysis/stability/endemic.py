@@ -146,8 +146,15 @@ def _problem(setting: Setting) -> tuple[Problem, Values]:
     }
     right = [at(f, pinned) for f in right]
     values = {s: x for s, x in form.values.items() if s in used and s not in pinned}
-    if any(not each.is_Symbol for each in Field(right).variables):
-        raise Unavailable("the rates are not rational functions")
+    names = Names([*form.states, *form.values])
+    # A constant such as exp(-mu*tau) is one more parameter.
+    for constant in (each for each in Field(right).variables if not each.is_Symbol):
+        value = constant.xreplace(form.values).evalf(40)
+        if not (value.is_Float and value > 0):
+            raise Unavailable("the rates are not rational functions")
+        symbol = names.new("constant")
+        right = [f.xreplace({constant: symbol}) for f in right]
+        values[symbol], pinned[symbol] = sympy.Rational(value), constant
     start = {form.states[k]: form.initial[k].xreplace(form.values) for k in kept}
     return Problem(dict(zip(start, right, strict=True)), values, start), pinned
 
@@ -263,7 +270,7 @@ def _claim(setting: Setting) -> EndemicStability:
     certificate, frame, function = proof.certificate, proof.frame, None
     if isinstance(certificate, Lyapunov):
         how = "by a Lyapunov function and LaSalle's principle"
-        function = function_of(proof.problem, certificate)
+        function = function_of(proof.problem, certificate).xreplace(proof.pinned)
     elif isinstance(certificate, Dulac):
         how = f"by Dulac's criterion with the factor {certificate.factor}, and Poincaré-Bendixson"
     else:
