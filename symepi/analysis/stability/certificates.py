@@ -1,4 +1,4 @@
-"""What a search hands to a checker. docs/theorems.md says why each is a proof."""
+"""What a search hands to a checker. docs/analysis.md says why each is a proof."""
 
 from __future__ import annotations
 
