@@ -36,7 +36,9 @@ if TYPE_CHECKING:
     from symepi.reporting.api import report as report
     from symepi.simulation.simulate import simulate as simulate
     from symepi.simulation.simulator import Simulator as Simulator
+    from symepi.studies.compare import compare as compare
     from symepi.studies.coupled import coupled_paths as coupled_paths
+    from symepi.studies.global_sensitivity import global_sensitivity as global_sensitivity
     from symepi.studies.sensitivities import sensitivities as sensitivities
     from symepi.studies.steps.api import study_steps as study_steps
     from symepi.studies.steps.results import StepStudy as StepStudy
@@ -55,6 +57,8 @@ _HOMES = {
     "simulate": "symepi.simulation.simulate",
     "Simulator": "symepi.simulation.simulator",
     "Likelihood": "symepi.inference.likelihood",
+    "compare": "symepi.studies.compare",
+    "global_sensitivity": "symepi.studies.global_sensitivity",
     "enclose": "symepi.validated.api",
     "verify": "symepi.validated.verdict",
     "enclose_probability": "symepi.validated.probability",

@@ -19,8 +19,8 @@ from symepi.errors import ModelError, SymepiError
 
 # Each is a module of this package with a function `command`.
 COMMANDS = (
-    *("models", "analyze", "report", "simulate", "enclose", "extinction"),
-    *("fit", "sample", "steps", "generate", "convert", "cache"),
+    *("models", "analyze", "report", "simulate", "compare", "sensitivity", "enclose"),
+    *("extinction", "fit", "sample", "steps", "generate", "convert", "cache"),
 )
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
@@ -80,11 +80,17 @@ def _dispatch(arguments: list[str]) -> int:
         if importlib.util.find_spec(f"symepi.cli.{name}"):
             app.command(name)(importlib.import_module(f"symepi.cli.{name}").command)
     try:
-        typer.main.get_command(app).main(arguments, prog_name="symepi")
+        typer.main.get_command(app).main(_with_all_scenarios(arguments), prog_name="symepi")
     except SystemExit as stop:
         # A reader that has had enough, such as `head`, is no failure.
         return 0 if isinstance(stop.__context__, BrokenPipeError) else int(stop.code or 0)
     return 0
+
+
+def _with_all_scenarios(arguments: list[str]) -> list[str]:
+    """Typer has no option whose value may be left out."""
+    pairs = zip(arguments, [*arguments[1:], "-"], strict=True)
+    return [f"{a}=" if a == "--scenarios" and after.startswith("-") else a for a, after in pairs]
 
 
 def _show_version(wanted: bool) -> None:

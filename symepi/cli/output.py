@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,14 +28,16 @@ def is_picture(path: Path | None) -> bool:
     return path is not None and path.suffix.lower() in PICTURE_SUFFIXES
 
 
-def emit_dataset(dataset: xarray.Dataset | Labelled, path: Path | None) -> None:
+def emit_dataset(
+    dataset: xarray.Dataset | Labelled, path: Path | None, rows: Sequence[str] = ()
+) -> None:
     """As CSV to stdout, or to a .csv or .nc file."""
     from symepi.formats.results import write_csv, write_result
 
     if is_stdout(path):
-        write_csv(dataset, sys.stdout)
+        write_csv(dataset, sys.stdout, rows)
     else:
-        write_result(dataset, str(path))
+        write_result(dataset, str(path), rows)
 
 
 def emit_text(text: str, path: Path | None) -> None:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from symepi.cli.messages import progress_bar, say
+from symepi.cli import runs as many
+from symepi.cli.messages import progress_bar
 from symepi.cli.options import (
     MethodOption,
     MethodOptions,
@@ -51,21 +52,19 @@ def command(
     settings: SetOption = None,
     outputs: OutputsOption = None,
     output: OutputOption = None,
-    runs: Annotated[str | None, number_option("runs", "The number of stochastic runs.")] = None,
-    seed: Annotated[str | None, number_option("seed", "Makes stochastic runs repeatable.")] = None,
+    runs: many.RunsOption = None,
+    seed: many.SeedOption = None,
     size: Annotated[
         str | None, number_option("size", "Read the model as fractions of this.")
     ] = None,
-    step: Annotated[str | None, number_option("step", "A fixed step.")] = None,
-    rtol: Annotated[
-        str | None, number_option("rtol", "Relative tolerance. [default: 1e-8]")
-    ] = None,
+    step: many.StepOption = None,
+    rtol: many.RtolOption = None,
     atol: Annotated[
         str | None,
         number_option("atol", "Absolute tolerance. [default: by each compartment's scale]"),
     ] = None,
     epsilon: Annotated[str | None, number_option("epsilon", "The accuracy of leaps.")] = None,
-    threads: Annotated[str | None, number_option("threads", "The most threads to use.")] = None,
+    threads: many.ThreadsOption = None,
     summary: Annotated[
         bool, typer.Option("--summary", help="Keep the statistics of the runs, not their paths.")
     ] = False,
@@ -79,10 +78,15 @@ def command(
     resume: Annotated[
         str | None, typer.Option(metavar="FILE", help="Go on from a resumable .nc file.")
     ] = None,
+    scenarios: many.ScenariosOption = None,
+    draws: many.DrawsOption = None,
+    posterior: many.PosteriorOption = None,
+    repeats: many.RepeatsOption = None,
 ) -> None:
     """Run a model. Writes CSV to stdout, or to -o a .csv, .nc, .png, .svg or .pdf file."""
     check_output(output)
     given = given_numbers(runs=runs, seed=seed, threads=threads, size=size)
+    given |= given_numbers(draws=draws, repeats=repeats)
     given |= given_numbers(step=step, rtol=rtol, atol=atol, epsilon=epsilon)
     loaded = load_model(model)
     if resumable and not str(output).lower().endswith(".nc"):
@@ -95,7 +99,9 @@ def command(
         start = repr(read_checkpoint(resume).notes["time"])
     intervals = _PICTURE_INTERVALS if is_picture(output) else None
     times = output_times(until, every, start, intervals, loaded)
-    shared = overrides(loaded, settings) | {"start": times[0], "outputs": split_names(outputs)}
+    loaded, values = many.with_posterior(posterior, loaded, overrides(loaded, settings))
+    shared = values | {"start": times[0], "outputs": split_names(outputs)}
+    given["scenarios"] = many.scenario_names(scenarios, loaded)
     keywords = method_options(options, given | shared | {"summary": summary or None})
 
     from symepi.formats.results import Labelled
@@ -111,16 +117,21 @@ def command(
         request = make_request(loaded, times, method=method, progress=progress, **keywords)
         container = None if is_picture(output) else Labelled
         result = run_request(request, wanted, cluster.get("client"), container)
-    is_stochastic = result.attrs.get("seed") is not None
-    if is_stochastic and "seed" not in keywords and resume is None:
-        say(f"Repeat these runs with --seed {result.attrs['seed']}")
+    if resume is None:
+        many.tell_seed(result.attrs, keywords)
     if not is_picture(output):
         emit_dataset(result, output)
         return
 
     from symepi.reporting.figures.plots import plot_result, save_figure
 
-    solution = _ode_solution(loaded, times, shared) if is_stochastic and resume is None else None
+    if request.scenarios is not None:
+        from symepi.reporting.figures.scenario_plots import plot_scenarios
+
+        save_figure(plot_scenarios(result, loaded.name), str(output))
+        return
+    has_one_solution = request.seed is not None and resume is None and not request.draws.count
+    solution = _ode_solution(loaded, times, shared) if has_one_solution else None
     save_figure(plot_result(result, loaded.name, solution), str(output))
 
 

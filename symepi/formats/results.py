@@ -7,7 +7,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -47,7 +47,15 @@ class Labelled:
         return xarray.Dataset(self.variables, self.coordinates, self.attrs)
 
 
-def write_result(result: xarray.Dataset | Labelled, path: str | os.PathLike[str]) -> None:
+def scenario_dimension(layouts: Iterable[Sequence[Any]]) -> str:
+    """Its name, given each variable's dimensions, or else "". A stratum would follow `time`."""
+    firsts = (str(dimensions[0]) for dimensions in layouts if "time" in dimensions)
+    return next((name for name in firsts if name.rstrip("_") == "scenario"), "")
+
+
+def write_result(
+    result: xarray.Dataset | Labelled, path: str | os.PathLike[str], rows: Sequence[str] = ()
+) -> None:
     target = check_target(path, (".csv", ".nc"))
     with atomic_path(target) as temporary:
         if target.suffix.lower() == ".nc":
@@ -55,21 +63,23 @@ def write_result(result: xarray.Dataset | Labelled, path: str | os.PathLike[str]
             _for_netcdf(dataset, Place(file=str(target))).to_netcdf(temporary, engine="scipy")
         else:
             with temporary.open("w", encoding="utf-8", newline="") as stream:
-                write_csv(result, stream)
+                write_csv(result, stream, rows)
 
 
-def write_csv(result: xarray.Dataset | Labelled, stream: TextIO) -> None:
-    """A row for each run and time, and a column for each entry, such as `S[child]`."""
+def write_csv(result: xarray.Dataset | Labelled, stream: TextIO, rows: Sequence[str] = ()) -> None:
+    """A row for each scenario, run and time, or along the dimensions `rows`; and a column for each
+    entry, such as `S[child]`."""
     result = result if isinstance(result, Labelled) else Labelled.of(result)
     coordinates = {
         name: value if isinstance(value, tuple) else (name, value)
         for name, value in result.coordinates.items()
     }
-    rows = [name for name in _ROW_DIMENSIONS if name in coordinates]
+    leading = scenario_dimension(dimensions for dimensions, _ in result.variables.values())
+    rows = [name for name in rows or (leading, *_ROW_DIMENSIONS) if name in coordinates]
     shape = [len(coordinates[name][1]) for name in rows]
     beside = [n for n, (along, *_) in coordinates.items() if along in rows and along != n]
     swept = sorted(beside, key=lambda name: coordinates[name][0] == "run")
-    columns = {name: (coordinates[name][:1], coordinates[name][1]) for name in rows + swept}
+    columns = {name: (coordinates[name][:1], coordinates[name][1]) for name in [*rows, *swept]}
     columns = {name: (along, _spelt(values)) for name, (along, values) in columns.items()}
 
     # Views over the row dimensions, so that only one block of rows is ever copied.

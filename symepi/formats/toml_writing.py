@@ -53,10 +53,11 @@ class _Writer(Declarer):
 
     def sections(self) -> Iterator[str]:
         keys = self.keys()
-        events = keys.pop("events", {})
+        nested = {section: keys.pop(section, {}) for section in ("events", "scenarios")}
         yield _section("", {key: value for key, value in keys.items() if key not in SECTIONS})
         yield from (_section(key, value) for key, value in keys.items() if key in SECTIONS)
-        yield from (_section(f"events.{_key(name)}", event) for name, event in events.items())
+        for section, tables in nested.items():
+            yield from (_section(f"{section}.{_key(name)}", own) for name, own in tables.items())
 
     def array(self, name: str, array: Array, axes: list[Stratum]) -> Any:
         size, held = math.prod(array.shape), len(array.values)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from symepi.errors import ModelError, Place, listing, shorten, suggest
-from symepi.language import limits
+from symepi.language import limits, scenarios
 from symepi.language.dates import Origin, read_origin
 from symepi.language.expression import RESERVED, Expr, Index
 from symepi.language.observations import read_observation
@@ -24,6 +24,7 @@ from symepi.language.system import (
     Part,
     Quantity,
     Reaction,
+    Scenario,
     Stratum,
     System,
     Term,
@@ -44,7 +45,7 @@ from symepi.language.values import (
 
 TEXT_KEYS = ("name", "description", "source")
 SECTIONS: tuple[str, ...] = ("strata", "reactions", "equations", "define", "parameters", "initial")
-SECTIONS += ("observations", "events")
+SECTIONS += ("observations", "events", "scenarios")
 KEYS = (*TEXT_KEYS, "infected", "size", "origin", *SECTIONS)
 EVENT_FLAGS = ("fires_at_start", "reads_at_trigger", "persistent", "random_ties")
 _EVENT_KEYS = ("at", "when", "set", "delay", "priority", *EVENT_FLAGS)
@@ -59,7 +60,7 @@ def read_declaration(keys: Mapping[str, Any], folder: Path) -> System:
         for key, value, place in _entries(keys, "strata")
     }
     origin = read_origin(keys.get("origin"), Place(("origin",)))
-    return System(
+    declared = System(
         name=_text(keys, "name", Place()),
         description=_text(keys, "description", Place()),
         source=_text(keys, "source", Place()),
@@ -75,6 +76,20 @@ def read_declaration(keys: Mapping[str, Any], folder: Path) -> System:
         size=read_size(keys.get("size")),
         origin=origin,
     )
+    return replace(declared, scenarios=read_scenarios(keys.get("scenarios"), declared, folder))
+
+
+def read_scenarios(table: Any, declared: System, folder: Path) -> dict[str, Scenario]:
+    def read(values: Mapping[str, Any], section: str, place: Place) -> dict[str, Quantity]:
+        keys = {section: values, "define": {"pi": 0} if "pi" in declared.quantities else {}}
+        return _quantities(keys, section, declared.strata, folder, declared.origin, place)
+
+    entries = list(_entries({"scenarios": table}, "scenarios"))
+    if len(entries) > scenarios.MOST:
+        cause = f"there are more than the limit of {scenarios.MOST:,} scenarios"
+        raise ModelError(cause, Place(("scenarios",)), "Sweep a parameter instead.")
+    found = (scenarios.read_scenario(*entry, declared, read) for entry in entries)
+    return {scenario.name: scenario for scenario in found}
 
 
 def read_size(value: object) -> float | None:
@@ -193,6 +208,7 @@ def _quantities(
     strata: Mapping[str, Stratum],
     folder: Path,
     origin: Origin,
+    above: Place | None = None,
 ) -> dict[str, Quantity]:
     formulas_only = section in ("define", "equations")
     shadows_pi = any(
@@ -202,7 +218,7 @@ def _quantities(
     )
     found: dict[str, Quantity] = {}
     parts: dict[str, list[Part]] = {}
-    for key, value, place in _entries(keys, section):
+    for key, value, place in _entries(keys, section, above):
         target = _key(key, place)
         earlier = found.get(target.name)
         key_place = place.holding(key)

@@ -11,6 +11,7 @@ from symepi.language.declaration import EVENT_FLAGS, KEYS, SECTIONS
 from symepi.language.expression import Expr, constant, number
 from symepi.language.parser import parse_expression, parse_reaction
 from symepi.language.priors import with_usual_value
+from symepi.language.scenarios import is_partial
 from symepi.language.system import (
     Array,
     Event,
@@ -19,6 +20,7 @@ from symepi.language.system import (
     Part,
     Quantity,
     Reaction,
+    Scenario,
     Stratum,
     System,
     TimeTable,
@@ -49,6 +51,7 @@ class Declarer(ABC):
             "initial": self.quantities(declared.compartments),
             "observations": dict(map(self.observation, declared.observations.values())),
             "events": {event.name: self.event(event) for event in declared.events},
+            "scenarios": {name: self.scenario(s) for name, s in declared.scenarios.items()},
         }
         return {key: value for key, value in keys.items() if value}
 
@@ -88,7 +91,7 @@ class Declarer(ABC):
         return entries
 
     def key(self, quantity: Quantity, part: Part) -> str:
-        if part is not quantity.parts[0]:
+        if part is not quantity.parts[0] or is_partial(quantity):
             target = Expr("name", name=quantity.name, indices=part.indices)
             return expression_text(target, self.system)
         pairs = zip(quantity.strata, part.indices, strict=True)
@@ -130,6 +133,15 @@ class Declarer(ABC):
         is_shared = bool((flat == flat[:, :1]).all())
         values, axes = (flat[:, 0], []) if is_shared else (table.values, axes)
         return self.series(name, table.times, values, axes) | mode
+
+    def scenario(self, scenario: Scenario) -> dict[str, Any]:
+        entries = {
+            "description": scenario.description,
+            "parameters": self.quantities(scenario.parameters),
+            "initial": self.quantities(scenario.initial),
+            "without": list(scenario.without),
+        }
+        return {key: value for key, value in entries.items() if value} or {"parameters": {}}
 
     def event(self, event: Event) -> dict[str, Any]:
         entries: dict[str, Any] = {}

@@ -264,6 +264,17 @@ class Event:
     random_ties: bool = False
 
 
+@dataclass(frozen=True)
+class Scenario:
+    """Values that replace the model's, whole or in some entries, and events that are left out."""
+
+    name: str
+    parameters: Mapping[str, Quantity] = field(default_factory=dict)
+    initial: Mapping[str, Quantity] = field(default_factory=dict)
+    without: tuple[str, ...] = ()
+    description: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """A whole model. Once checked, definitions come after those that they use.
@@ -288,10 +299,11 @@ class System:
     origin: Origin = None
     counts: Mapping[str, Quantity] = field(default_factory=dict)
     observations: Mapping[str, Observation] = field(default_factory=dict)
+    scenarios: Mapping[str, Scenario] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         # A stored pickle may lack these fields, and a factory leaves no default on the class.
-        self.__dict__.update({"counts": {}, "observations": {}} | state)
+        self.__dict__.update({"counts": {}, "observations": {}, "scenarios": {}} | state)
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:

@@ -16,6 +16,7 @@ from symepi.language.dates import plain_date
 from symepi.language.declaration import read_declaration, with_value
 from symepi.language.habits import warn_of_rates_per_individual
 from symepi.language.plain import Packer, unpacked
+from symepi.language.scenarios import with_formulas
 from symepi.language.system import Label, Quantity, System
 from symepi.language.tokens import normal_name
 from symepi.language.values import unwrapped
@@ -46,6 +47,7 @@ class Model:
 
     def __init__(self, /, **keys: Any) -> None:
         _fill(self, read_declaration(keys, Path()))
+        _check_scenarios(self)
         warn_of_rates_per_individual(self._system)
 
     @property
@@ -86,6 +88,10 @@ class Model:
     @property
     def observations(self) -> tuple[str, ...]:
         return tuple(self._declared.observations)
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return tuple(self._declared.scenarios)
 
     @property
     def strata(self) -> Mapping[str, tuple[Label, ...]]:
@@ -153,7 +159,14 @@ def from_declared(declared: System) -> Model:
 
 def from_keys(keys: Mapping[str, Any], folder: Path) -> Model:
     """The model of a file's keys, whose tables lie relative to `folder`."""
-    return from_declared(read_declaration(keys, folder))
+    model = from_declared(read_declaration(keys, folder))
+    _check_scenarios(model)
+    return model
+
+
+def _check_scenarios(model: Model) -> None:
+    for declared in with_formulas(model._declared):
+        check(declared)
 
 
 def system_of(model: Model) -> System:

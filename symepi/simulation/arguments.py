@@ -81,7 +81,7 @@ def read_runs(runs: object, sweep: int | None) -> int | None:
     count = whole_number(runs, "runs")
     if sweep not in (None, count):
         cause = f"{count} runs were asked for, but the sweep has {sweep} values"
-        raise ModelError(cause, Place(("runs",)), "Repeat the values with numpy.repeat.")
+        raise ModelError(cause, Place(("runs",)), "To run each several times, give repeats.")
     return count
 
 

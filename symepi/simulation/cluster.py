@@ -21,6 +21,7 @@ from symepi.language.system import Floats
 from symepi.model.model import Model
 from symepi.model.overrides import Overrides
 from symepi.simulation.engine import Engine, Result
+from symepi.simulation.outputs import make_engine, shown, width_of
 from symepi.simulation.request import Request
 from symepi.simulation.restart import Restart
 
@@ -42,10 +43,10 @@ class Recipe:
 
     @classmethod
     def of(cls, engine: Engine) -> Recipe:
-        return cls("auto" if engine.is_auto else engine.method.name, engine.outputs, engine.options)
+        return cls("auto" if engine.is_auto else engine.method.name, shown(engine), engine.options)
 
     def engine(self, model: Model) -> Engine:
-        return Engine(model, self.method, self.outputs, self.options)
+        return make_engine(model, self.method, self.outputs, self.options)
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,7 @@ def _shares(request: Request, first: int, count: int, size: int) -> Iterator[Sha
     for begin in range(first, first + count, size):
         runs = min(size, first + count - begin)
         states = request.restart and request.restart.part(begin, runs), one.keeps_states
-        yield Share(
-            recipe, request.setting.part(begin, runs), *common, begin, runs, __version__, *states
-        )
+        yield Share(recipe, request.rows(begin, runs), *common, begin, runs, __version__, *states)
 
 
 class Cluster:
@@ -152,7 +151,7 @@ class Cluster:
 def run_on_cluster(request: Request, client: Any, call: Call | None = None) -> Result:
     """What `request.engine.run(call)` gives; by default for all the runs."""
     cluster, method, call = Cluster(client), request.engine.method, call or request.call()
-    values = np.empty((call.runs, len(call.times), len(method.network.output_states)))
+    values = np.empty((call.runs, len(call.times), width_of(request.engine)))
     report = np.empty((call.runs, COUNTS + len(method.counts)))
     even = math.ceil(call.runs / (_SHARES_PER_THREAD * cluster.threads))
     size = max(1, min(even, _MOST_NUMBERS_IN_A_SHARE // values[0].size))

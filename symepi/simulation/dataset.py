@@ -8,8 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from symepi.formats.results import Labelled
 from symepi.language.dates import dates_at
+from symepi.language.scenarios import names_of, unused
 from symepi.language.system import Floats, System, dimension_names
+from symepi.model.model import system_of
 from symepi.model.overrides import Overrides
 
 if TYPE_CHECKING:
@@ -18,13 +21,19 @@ if TYPE_CHECKING:
 
 def dimensions_of(system: System, name: str) -> list[str]:
     """The names of an output's strata, none of which is also the name of a variable."""
-    taken = {*system.quantities, *system.counts, *system.reactions, *system.strata}
-    taken.update(system.observations)
+    taken = names_of(system)
+    if name not in taken:
+        return []
     names = dimension_names([axis.name for axis in system.axes(name)])
     for position, axis in enumerate(system.axes(name)):
         while names[position] != axis.name and names[position] in taken:
             names[position] += "_"
     return names
+
+
+def shape_of(system: System, output: str) -> tuple[int, ...]:
+    """An output that the model does not declare, such as Rt, has no strata."""
+    return system.shape(output) if output in names_of(system) else ()
 
 
 def labelled(
@@ -42,33 +51,30 @@ def labelled(
     """
     variables, labels, first = {}, {}, 0
     for name in outputs:
-        shape, dimensions = system.shape(name), dimensions_of(system, name)
+        shape, dimensions = shape_of(system, name), dimensions_of(system, name)
         entries = values[..., first : first + math.prod(shape)]
         variables[name] = ((*coordinates, *dimensions), entries.reshape(values.shape[:-1] + shape))
-        for dimension, axis in zip(dimensions, system.axes(name), strict=True):
+        for dimension, axis in zip(dimensions, system.axes(name) if shape else (), strict=True):
             labels[dimension] = np.asarray(axis.labels)
         first += math.prod(shape)
     every = {**coordinates, **labels, **(extra_coordinates or {})}
     if system.origin and "time" in coordinates:
         every |= date_coordinate(system, coordinates["time"], every)
     attributes = {key: _storable(value) for key, value in attributes.items()}
-    if container is None:
-        import xarray
+    return contained(Labelled(variables, every, attributes), container)
 
-        container = xarray.Dataset
-    dataset: xarray.Dataset = container(variables, every, dict(attributes))
+
+def contained(parts: Labelled, container: Any = None) -> xarray.Dataset:
+    if container is None:
+        return parts.dataset()
+    dataset: xarray.Dataset = container(parts.variables, parts.coordinates, parts.attrs)
     return dataset
 
 
 def date_coordinate(system: System, times: Floats, taken: Iterable[str] = ()) -> dict[str, Any]:
     """The dates along `time`, for a model with an origin."""
     assert system.origin is not None
-    name, names = (
-        "date",
-        {*system.quantities, *system.counts, *system.reactions, *system.strata, *taken},
-    )
-    while name in names or name in system.observations:
-        name += "_"
+    name = unused("date", {*names_of(system), *taken})
     # Left to itself, xarray may choose integers too long for the classic NetCDF format.
     encoding = {"units": f"seconds since {system.origin:%Y-%m-%d}", "dtype": "float64"}
     return {name: ("time", dates_at(system.origin, times), {}, encoding)}
@@ -81,10 +87,16 @@ def _storable(value: Any) -> Any:
     return value if abs(value) < 2**31 else float(value) if abs(value) < 2**53 else str(value)
 
 
-def sweep_coordinates(setting: Overrides, outputs: Sequence[str]) -> dict[str, Any]:
-    """Each swept parameter without strata, along `run`."""
-    return {
-        name: ("run", values)
+def run_coordinates(
+    setting: Overrides, outputs: Sequence[str], repeats: int = 1, is_drawn: bool = False
+) -> dict[str, Any]:
+    """Along `run`: each swept parameter without strata, and the point or draw that is repeated."""
+    model, taken = setting.model, names_of(system_of(setting.model))
+    found: dict[str, Any] = {
+        name if name in model.parameters else unused(f"initial_{name}", taken): values
         for name, values in setting.swept.items()
-        if values.ndim == 1 and name in setting.model.parameters and name not in outputs
+        if values.ndim == 1 and (name not in outputs if name in model.parameters else is_drawn)
     }
+    if setting.runs and repeats > 1:
+        found = {unused("draw", taken): np.arange(setting.runs)} | found
+    return {name: ("run", np.repeat(values, repeats)) for name, values in found.items()}

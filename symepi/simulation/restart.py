@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from symepi.ode.tableau import Tableau
 from symepi.simulation.arguments import read_runs
 from symepi.simulation.checkpoint import PLACE, Checkpoint
 from symepi.simulation.engine import Engine
+from symepi.simulation.outputs import shown
 
 _SECTIONS = ("parameters", "initial")
 
@@ -64,7 +65,7 @@ class Keeping:
             "derives_q": self.derives_q,
             "model": _model_digest(self.model),
             "size": outcome.settings.get("size", 1.0),
-            "outputs": network.outputs,
+            "outputs": shown(engine),
             "replaced": self.replaced,
             "formulas": {n: _formula(setting.model, n) for n in self.replaced if n not in values},
             "structure": _structure(network),
@@ -142,7 +143,10 @@ class Resumption:
             raise ModelError(cause, PLACE, "Select one run with isel(run=k), or run them all.")
         return count or len(held)
 
-    def restart(self, engine: Engine, runs: int, seed: int | None) -> Restart:
+    def restart(
+        self, engine: Engine, runs: int, seed: int | None, scenario: Iterable[str] | None = None
+    ) -> Restart:
+        """A `scenario` names the values that it sets. Scenarios all draw the same fresh streams."""
         network, layout, notes = engine.network, StateLayout(engine.method), self.notes
         old, (state, settings, own, queue) = self.saved.rows("states"), notes["ends"]
         self._check_queue(engine, old[:, PENDING], old[:, queue:], layout.entry_words)
@@ -157,7 +161,7 @@ class Resumption:
             x[:, slots[slots >= 0]] = old_x[:, self.saved.arrays[f"count {name}"][slots >= 0]]
         rows[:, layout.settings.start : layout.own.start] = old[:, settings:own]
         rows[:, layout.own.stop :] = old[:, queue:]
-        for name in filter(network.layout.blocks.__contains__, self.changed):
+        for name in filter(network.layout.blocks.__contains__, [*self.changed, *(scenario or ())]):
             block = network.layout.blocks[name].slots
             if name in self.model.compartments:
                 x[:, block] = self.values[name].reshape(len(self.values[name]), -1)
@@ -165,6 +169,7 @@ class Resumption:
                 is_own = (block.start <= layout.set_slots) & (layout.set_slots < block.stop)
                 rows[:, layout.settings][:, is_own] = np.nan
         is_same = self.is_unchanged and runs == len(old) and seed == notes["seed"]
+        is_same &= scenario is None
         if is_same and self._same_method(engine) and _identity(engine) == notes["identity"]:
             rows[:, layout.own] = old[:, own:queue]
             # That memory may hold past values of the counters behind `new`.

@@ -13,13 +13,16 @@ import numpy as np
 
 from symepi.codegen.kernel import COUNTS, STATUS, Call, Outcome
 from symepi.errors import ModelError, Place, SimulationError, SymepiError, SymepiWarning, shorten
+from symepi.formats.results import Labelled
+from symepi.language.scenarios import unused
 from symepi.language.system import Floats
 from symepi.language.values import is_list
 from symepi.simulation.arguments import check_memory
 from symepi.simulation.cluster import Cluster, Recipe, Share, run_on_cluster
-from symepi.simulation.dataset import labelled
+from symepi.simulation.dataset import contained, labelled, shape_of
 from symepi.simulation.engine import Result
 from symepi.simulation.failures import explain
+from symepi.simulation.outputs import shown, width_of
 from symepi.simulation.quantiles import Sample, Sketch
 from symepi.simulation.request import Request
 
@@ -64,8 +67,8 @@ class _Tally:
             raise self.error
 
 
-def summarize(request: Request, summary: Any, client: Any) -> xarray.Dataset:
-    levels = _read_levels(summary)
+def summarize(request: Request, summary: Any, client: Any, container: Any = None) -> xarray.Dataset:
+    levels = read_levels(summary)
     if request.runs is None:
         remedy = "Give their number with runs=, or sweep a parameter."
         raise ModelError("a summary needs many runs", Place(("summary",)), remedy)
@@ -73,7 +76,7 @@ def summarize(request: Request, summary: Any, client: Any) -> xarray.Dataset:
     extended, plan = _planned(request)
     runs, block, cells = request.runs, plan.block, len(request.times) * plan.width
     blocks = math.ceil(runs / block)
-    raw = len(request.times) * len(extended.engine.network.output_states)
+    raw = len(request.times) * width_of(extended.engine)
     held = min(block, runs) * (raw + cells * (blocks.bit_length() + 4)) + len(levels) * cells
     check_memory(held, "Ask for fewer times or outputs.")
 
@@ -87,14 +90,14 @@ def summarize(request: Request, summary: Any, client: Any) -> xarray.Dataset:
     else:
         for first in range(0, runs, block):
             count = min(block, runs - first)
-            part_way = _with_progress(extended, first / runs, count / runs)
+            part_way = extended.part_way(first / runs, count / runs)
             call = part_way.call(first, count)
             result = (
                 run_on_cluster(part_way, client, call) if cluster else extended.engine.run(call)
             )
             tally.extend(_tally_block(plan, extended, call, result))
 
-    dataset = _dataset(request, plan, tally, levels)
+    dataset = _dataset(request, plan, tally, levels, container)
     if error := tally.error:
         assert isinstance(error, SimulationError)
         error.cause += f" ({tally.failed:,} of {runs:,} runs failed)"
@@ -106,7 +109,7 @@ def summarize(request: Request, summary: Any, client: Any) -> xarray.Dataset:
     return dataset
 
 
-def _read_levels(summary: Any) -> list[float]:
+def read_levels(summary: Any) -> list[float]:
     if isinstance(summary, bool | np.bool_):
         return list(QUANTILES)
     if is_list(summary) and len(summary) <= _MOST_QUANTILES:
@@ -120,19 +123,23 @@ def _read_levels(summary: Any) -> list[float]:
     )
 
 
+def statistic_names(levels: list[float]) -> Any:
+    return np.array(["mean", "sd", *map(_label, levels), "zero"])
+
+
 def _label(level: float) -> str:
     return f"{100 * level:.10g}%"
 
 
 def _planned(request: Request) -> tuple[Request, _Plan]:
     """The request, with the infected compartments added to its outputs."""
-    network = request.engine.network
-    width, infected = len(network.output_states), _infected(request)
-    if not set(infected) <= set(network.outputs):
-        outputs = list(dict.fromkeys([*network.outputs, *infected]))
+    system, names = request.engine.network.system, shown(request.engine)
+    width, infected = width_of(request.engine), _infected(request)
+    if not set(infected) <= set(names):
+        outputs = list(dict.fromkeys([*names, *infected]))
         recipe = replace(Recipe.of(request.engine), outputs=outputs)
         request = replace(request, engine=recipe.engine(request.setting.model))
-    sizes = {n: math.prod(network.system.shape(n)) for n in request.engine.network.outputs}
+    sizes = {n: math.prod(shape_of(system, n)) for n in shown(request.engine)}
     columns = np.repeat([name in infected for name in sizes], list(sizes.values()))
     fitting = _NUMBERS_IN_A_BLOCK // (len(request.times) * width)
     block = 2 ** int(math.log2(min(max(fitting, _FEWEST_RUNS), _MOST_RUNS)))
@@ -152,13 +159,6 @@ def _infected(request: Request) -> tuple[str, ...]:
             return analyze(request.setting.model).infected
     except SymepiError:
         return ()
-
-
-def _with_progress(request: Request, before: float, share: float) -> Request:
-    progress = request.progress
-    if progress is None:
-        return request
-    return replace(request, progress=lambda done: progress(min(1.0, before + share * done)))
 
 
 def _tally_share(plan: _Plan, share: Share) -> _Tally:
@@ -197,26 +197,24 @@ def _first_error(request: Request, call: Call, outcome: Outcome) -> SymepiError 
     return explain(request.engine.method, alone, own)
 
 
-def _dataset(request: Request, plan: _Plan, tally: _Tally, levels: list[float]) -> xarray.Dataset:
+def _dataset(
+    request: Request, plan: _Plan, tally: _Tally, levels: list[float], container: Any
+) -> xarray.Dataset:
     network, moments = request.engine.network, tally.sketch.moments()
     system, runs = network.system, moments.runs
-    taken = {*network.outputs, *system.strata}
-
-    def unused(name: str) -> str:
-        return unused(f"{name}_") if name in taken else name
-
+    taken = {*(outputs := shown(request.engine)), *system.strata}
     sd = np.sqrt(moments.squares / (runs - 1 or math.nan))
     rows: Floats = np.vstack(
         [moments.mean, sd, tally.sketch.quantiles(levels), moments.zeros / runs]
     )
     rows[:, np.isnan(moments.mean)] = np.nan
     values = rows.reshape(len(rows), len(request.times), plan.width).swapaxes(0, 1)
-    statistics = np.array(["mean", "sd", *map(_label, levels), "zero"])
+    statistics = statistic_names(levels)
     attributes = request.attributes(tally.methods, tally.settings, tally.counts)
     attributes |= {"runs": runs, "quantile_error": tally.sketch.rank_error() / runs}
-    coordinates = {"time": request.times, unused("statistic"): statistics}
-    dataset = labelled(system, network.outputs, values, coordinates, attributes)
+    coordinates = {"time": request.times, unused("statistic", taken): statistics}
+    parts: Any = labelled(system, outputs, values, coordinates, attributes, container=Labelled)
     if plan.infected:
         extinct = np.where(np.isnan(values[:, 0, 0]), np.nan, tally.extinct / runs)
-        dataset[unused("extinct")] = ("time", extinct)
-    return dataset
+        parts.variables[unused("extinct", taken)] = (("time",), extinct)
+    return contained(parts, container)

@@ -18,7 +18,8 @@ FIXED = ("euler", "heun", "rk4", "ssprk33", "ssprk42", "runge-kutta", "ab2", "eb
 FIXED += ("implicit-euler", "nsfd", "nsfd-explicit", "mpe", "mprk22", "mprk43")
 JUMPS = ("ssa", "tau", "tau-explicit", "tau-implicit", "tau-midpoint", "tau-bridge", "hybrid")
 WITHOUT_NOISE = (*JUMPS, "coupled_paths")
-RUNS = (*ADAPTIVE, *FIXED, *WITHOUT_NOISE, "binomial", "sensitivities", "likelihood")
+STUDIES = ("compare", "global_sensitivity", "Rt")
+RUNS = (*ADAPTIVE, *FIXED, *WITHOUT_NOISE, "binomial", "sensitivities", "likelihood", *STUDIES)
 PROOFS = ("enclose", "verify", "enclose_probability")
 ITERATES = ("enclose nsfd", "enclose_sensitivity")
 THRESHOLDS = ("early_extinction", "extinction")
@@ -230,9 +231,17 @@ CASES = [
         0.5,
         handled=(
             *(*SMOOTH, *ADAPTIVE, *FIXED, "binomial", "sensitivities", "likelihood"),
-            *(*PROOFS, *ITERATES, *STORED, *ANALYSES),
+            *(*PROOFS, *ITERATES, *STORED, *ANALYSES, *STUDIES),
         ),
         refused={(*WITHOUT_NOISE, *RARE): "'recovery' has noise"},
+    ),
+    Case(
+        "scenarios, of which all but the runs that ask see only the baseline",
+        "scenarios",
+        "g",
+        0.5,
+        keys={"parameters": {"g": 0.5}, "scenarios": {"slow": {"parameters": {"g": "g / 2"}}}},
+        handled=(*SMOOTH, *RUNS, *PROOFS, *ITERATES, *RARE, *STORED, *ANALYSES),
     ),
     Case(
         "strata and declarations",

@@ -62,6 +62,24 @@ def by_infected(case):
     return 1 - END * case.first * ("at_start" in case.covers.split())
 
 
+def compare(case, folder):
+    scenarios = {"none": {"initial": {"I": 0}}}
+    result = symepi.simulate(case.model(), [END], scenarios=scenarios)
+    averted = symepi.compare(result, "I")["averted"].sel(statistic="mean")
+    assert averted.values == approx([0, case.left], rel=1e-6)
+
+
+def global_sensitivity(case, folder):
+    initial = {"I": {"range": [100, 5000]}}
+    found = symepi.global_sensitivity(case.model(), "I", END, initial=initial, draws=512, seed=1)
+    assert found["total"].sel(parameter="I") > 0.3
+
+
+def rt(case, folder):
+    found = symepi.simulate(case.model(BETA), [0], outputs="Rt")["Rt"].item()
+    assert found == approx(BETA / case.first * (1 - INFECTED / POPULATION))
+
+
 def coupled_paths(case, folder):
     for paths in symepi.coupled_paths(case.model(), [END], runs=20, seed=1):
         assert float(paths["I"].mean()) == approx(case.left, rel=0.02)
@@ -161,10 +179,10 @@ def sbml(case, folder):
 WITHOUT_KERNELS = {"pickle": pickled, "toml": toml}
 WITHOUT_KERNELS |= {check.__name__: check for check in (analyze, early_extinction, identify)}
 CONSUMERS = WITHOUT_KERNELS | {method: partial(simulated, method) for method in METHODS}
-CONSUMERS |= {"enclose nsfd": iterates} | {
+CONSUMERS |= {"enclose nsfd": iterates, "Rt": rt} | {
     check.__name__: check
     for check in (
         *(likelihood, sensitivities, coupled_paths, enclose, verify, enclose_probability),
-        *(enclose_sensitivity, extinction, probability, sbml),
+        *(enclose_sensitivity, extinction, probability, sbml, compare, global_sensitivity),
     )
 }

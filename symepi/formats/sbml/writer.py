@@ -50,6 +50,7 @@ def sbml_text(model: Model) -> str:
 
 def _warn_of_statistics(system: System) -> None:
     left = [f"the observation {name}" for name in system.observations]
+    left += [f"the scenario {name}" for name in system.scenarios]
     left += [f"the noise of {name}" for name, each in system.reactions.items() if each.noise]
     for name, quantity in system.quantities.items():
         if isinstance(quantity.value, TimeTable) and quantity.value.uncertain:

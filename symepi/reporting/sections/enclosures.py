@@ -16,7 +16,7 @@ from symepi.language.system import Floats, Uncertain
 from symepi.model.rounding import rounded_down, rounded_up
 from symepi.reporting.case import Case, peaks_of, relative_gap
 from symepi.reporting.document import Check, Fact, Items, Note, Picture, say, series, table, text
-from symepi.reporting.figures.charts import INK, label, panel
+from symepi.reporting.figures.charts import INK, label, time_panel
 from symepi.reporting.figures.plots import COLORS
 from symepi.reporting.math.typeset import letter, number, row
 from symepi.validated.api import enclose
@@ -94,7 +94,7 @@ def enclosures(case: Case) -> Items:
     names = sorted(case.system.compartments, key=lambda name: name not in case.infected)
     panels = []
     for name in names[:_MOST_PANELS]:
-        figure, axes = panel("time", label(case.notation.name(name)), (3.7, 2.4))
+        figure, axes = time_panel(case.system.origin, label(case.notation.name(name)), (3.7, 2.4))
         color = COLORS[name in case.infected]
         lower, upper = (case.total(x, [name]) for x in (low, high))
         axes.fill_between(
