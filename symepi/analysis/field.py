@@ -123,6 +123,21 @@ class VectorField:
         """The derivative of each instance's rate by each compartment, dense or sparse."""
         if not self.is_dense:
             return rate_jacobian(self.network, self.p, x, self.time)
+        slopes = self._dense_slopes(x)
+        if not np.isnan(slopes).any() or x.all():
+            return slopes
+        # The slope of I/(1 + sqrt(I)) at 0 is 0 times infinity, and has a limit.
+        near, nearer = map(self._dense_slopes, self.approaching(x, x == 0))
+        limit = np.where(np.isclose(near, nearer, rtol=1e-12, atol=0), nearer, np.nan)
+        limit[np.abs(nearer) < 1e-6 * np.abs(near)] = 0.0
+        return np.where(np.isnan(slopes), limit, slopes)
+
+    def approaching(self, x: Floats, empty: Mask) -> list[Floats]:
+        """Two states ever nearer to one with these entries empty, from different directions."""
+        shares = np.random.default_rng(0).uniform(0.5, 1.0, (2, self.size))
+        return list(np.where(empty, shares * [[1e-75], [1e-150]], x))
+
+    def _dense_slopes(self, x: Floats) -> Floats:
         arrays = {"v": np.eye(self.size), "x": x[:, None], "p": self.p[:, None]}
         return self._stacked(self._slopes(arrays, self.time), (self.size,))
 

@@ -33,6 +33,28 @@ def _follows(node: Node, found: set[Node]) -> bool:
     return node.op in _CARRIERS and node.args[0] in found
 
 
+def negative_constants(root: Node) -> Node:
+    """How many of the constants are negative that a node needs to be non-negative, at run time."""
+    graph, signs = root.graph, non_negative([root], lambda node: node.op == "time" or None)
+    counts: dict[Node, Node] = {}
+    for node in reachable([root], lambda node: not node.depends & STATE):
+        if node in signs or (node.op == "load" and node.depends & STATE):
+            counts[node] = graph.zero
+        elif not node.depends & STATE:
+            counts[node] = node.apply("lt", graph.zero)
+        elif node.op == "sub" and not node.args[1].depends & STATE:
+            counts[node] = counts[node.args[0]] + graph.zero.apply("lt", node.args[1])
+        elif node.op in ("sub", "neg"):
+            counts[node] = graph.one
+        elif node.op in _CARRIERS:
+            count = counts[node.args[0]]
+            counts[node] = count if count is graph.zero else graph.rebuilt(node, [count])
+        else:
+            args = {"pow": node.args[:1], "select": node.args[1:]}.get(node.op, node.args)
+            counts[node] = graph.add(*(counts[arg] for arg in args))
+    return counts[root]
+
+
 def changes_sign(node: Node) -> bool:
     """Whether this is a smooth function, such as a sine, that takes both signs."""
     operation = OPERATIONS.get(node.op)

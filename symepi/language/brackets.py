@@ -13,8 +13,18 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from symepi.language import limits
-from symepi.language.expression import Expr, Index, reference, walk
-from symepi.language.monomials import Monomial, Polynomial, Signature, collect, expand, shape
+from symepi.language.denominators import divided_out
+from symepi.language.expression import Expr, Index, factors_of, reference, total, walk
+from symepi.language.monomials import (
+    Monomial,
+    Polynomial,
+    Signature,
+    collect,
+    expand,
+    shape,
+    sum_of,
+)
+from symepi.language.partial_rests import with_rests_apart
 from symepi.language.populations import Reader, relettered
 from symepi.language.system import Quantity, dimension_names
 from symepi.language.vanishing import Vanishing
@@ -56,6 +66,7 @@ class Brackets:
 
     def terms(self) -> Terms:
         written = {name: self._written(e) for name, e in self.system.equations.items()}
+        written = with_rests_apart(self.reader, written)
         self.totals = collect(term for terms in written.values() for term in terms)
         self._gaining: dict[Signature, set[str]] = defaultdict(set)
         self._terms, self._populations = written, set()
@@ -80,7 +91,20 @@ class Brackets:
         letters = [index.letter for index in equation.parts[0].indices]
         standard = dict(zip(letters, dimension_names(equation.strata), strict=True))
         formula = relettered(equation.formula, standard)
-        return self.expanded(self.reader.written_out(formula, self._nets))
+        formula = self.reader.written_out(formula, self._nets)
+        parts = formula.args if formula.op == "add" else (formula,)
+        divided = [self._divided(part) for part in parts]
+        if any(divided):
+            pairs = zip(divided, parts, strict=True)
+            formula = total(sum_of(terms) if terms else part for terms, part in pairs)
+        return self.expanded(formula)
+
+    def _divided(self, term: Expr) -> list[Monomial] | None:
+        """In (N - I)*I/N, the bracket is a count, and no numerator that was gathered."""
+        _, above, below = factors_of(term)
+        sums = [(f, self.expanded(f)) for f in above if below and f.op == "add"]
+        is_share = any(self._may_stay(f, terms) and self._has_scale(terms) for f, terms in sums)
+        return divided_out(term) if sums and not is_share else None
 
     def _merged(self, terms: list[Monomial]) -> list[Monomial]:
         """Like terms added up; but in 0.3*I - 0.1*I, the numbers stand for two rate constants."""

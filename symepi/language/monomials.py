@@ -128,6 +128,12 @@ def collect(terms: Iterable[Monomial]) -> Polynomial:
     return {signature: weight for signature, weight in polynomial.items() if weight}
 
 
+def added_up(terms: list[Monomial]) -> list[Monomial]:
+    """With like terms as one."""
+    alike = {term.signature: term for term in terms}
+    return [alike[signature].weighing(weight) for signature, weight in collect(terms).items()]
+
+
 def sum_of(terms: Iterable[Monomial]) -> Expr:
     return total(term.size if term.weight > 0 else Expr("neg", (term.size,)) for term in terms)
 

@@ -21,7 +21,8 @@ class Vanishing:
     """Finds the compartments whose being empty makes an expression zero.
 
     It guesses that an exponent is positive if `any_exponent`, and that no argument of a `min` is
-    negative if `any_minimum`. With neither, what it finds is proven.
+    negative if `any_minimum`. With neither, it is proven that the value there is zero, with 0/0 as
+    0. Whether it also tends to zero depends on values, and is for `symepi.language.fading`.
     """
 
     def __init__(self, system: System, any_exponent: bool = False, any_minimum: bool = True):

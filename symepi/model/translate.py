@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 
 from symepi.ir.graph import SCALAR, STATE, TIME, Graph, Node, Table
+from symepi.ir.signs import negative_constants
 from symepi.language.expression import (
     COMPARISONS,
     Expr,
@@ -298,7 +299,9 @@ def _clamped(base: Node, exponent: Node | None = None) -> Node:
     if not base.depends & STATE or (exponent and exponent.depends & STATE):
         return base
     is_whole = exponent.apply("floor").apply("eq", exponent) if exponent else base.graph.zero
-    return is_whole.apply("select", base, base.apply("positive"))
+    # With c < 0, x + c is negative by no error of the solver's.
+    is_left = base.graph.add(is_whole, negative_constants(base))
+    return is_left.apply("select", base, base.apply("positive"))
 
 
 def _has_discontinuity(expr: Expr) -> bool:

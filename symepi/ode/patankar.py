@@ -22,6 +22,7 @@ from symepi.errors import ModelError, Place
 from symepi.language.restoring import restored
 from symepi.language.system import Floats
 from symepi.model.model import Model, memoized
+from symepi.model.poles import Poles
 from symepi.model.switches import SwitchedRates
 from symepi.model.variants import dynamics_like, variant
 from symepi.ode.conserving import sparse_tables, straight_elimination, straight_order
@@ -71,6 +72,11 @@ class Positive(Method):
         self.transfers = transfers_of(self.whole, network, self.merges_entries, holds)
         check_dry_sources(dynamics)
         super().__init__(record, model, self.transfers.dynamics, options)
+        self._poles = Poles(network)
+
+    def settings_for(self, p: Floats, x: Floats, start: float, end: float) -> dict[str, float]:
+        self._poles.refuse(p, x, start)
+        return super().settings_for(p, x, start, end)
 
     def restoring(self, model: Model) -> Model:
         return variant(model, restored)

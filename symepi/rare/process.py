@@ -17,6 +17,7 @@ from symepi.analysis.settle import settle
 from symepi.errors import ModelError, Place, listing
 from symepi.language.noise import refuse_noise
 from symepi.language.system import Floats, Integers, System
+from symepi.language.unpaired import warn_of_unpaired
 from symepi.model.linearize import rate_pattern
 
 MOST_COMPARTMENTS = 200
@@ -26,6 +27,7 @@ _ABSENT = 1e-11
 def require_steady_rules(study: AnalysisContext) -> None:
     """Refuse a model whose rules change as it runs."""
     refuse_events_and_noise(study.system)
+    warn_of_unpaired(study.system)
     if study.follows_time:
         raise ModelError(
             "the rates change with time, but this theory needs constant ones",

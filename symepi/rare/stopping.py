@@ -14,6 +14,7 @@ from symepi.language.equations import both_ways
 from symepi.language.expression import ZERO, Expr, Index, reference, total
 from symepi.language.incidence import refuse_counts
 from symepi.language.system import Floats, Part, Quantity
+from symepi.language.unpaired import warn_of_unpaired
 from symepi.language.values import read_expression
 from symepi.model.model import Model, declared_system_of, from_declared, start_of, system_of
 from symepi.model.network import Network
@@ -70,6 +71,7 @@ class StoppedRuns:
         model = from_declared(
             replace(declared, definitions={**declared.definitions, _CONDITION: watched})
         )
+        warn_of_unpaired(system_of(model))
         model = variant(model, both_ways)
         start, self.size = start_of(model), size or 1.0
         if start.system.shape(_CONDITION):

@@ -15,7 +15,8 @@ from symepi.ir.graph import Node
 from symepi.language.equations import both_ways
 from symepi.language.noise import refuse_noise
 from symepi.language.system import Floats, Integers
-from symepi.model.model import Model, memoized
+from symepi.language.unpaired import warn_of_unpaired
+from symepi.model.model import Model, memoized, system_of
 from symepi.model.network import Matrix
 from symepi.model.switches import SwitchedRates
 from symepi.model.variants import dynamics_like, variant
@@ -37,6 +38,7 @@ class StochasticMethod(Method):
     def __init__(
         self, record: Record, model: Model, dynamics: SwitchedRates, options: Mapping[str, Any]
     ) -> None:
+        warn_of_unpaired(system_of(model))
         if (jumping := variant(model, both_ways)) is not model:
             model, dynamics = jumping, dynamics_like(jumping, dynamics)
         super().__init__(record, model, dynamics, options)

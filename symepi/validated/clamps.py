@@ -13,6 +13,7 @@ import numpy as np
 from symepi.ir.graph import Node, Store, reachable
 from symepi.ir.signs import non_negative, signed_terms
 from symepi.language.expression import reference
+from symepi.language.fading import Fading, Span
 from symepi.language.vanishing import Vanishing
 from symepi.model.network import Network
 from symepi.validated.kernel import trace
@@ -64,19 +65,31 @@ def _never_negative(nodes: Sequence[Node], start: ExactStart) -> bool:
 
     roots = [*nodes, *rates, *without_clamps(assigned), *initial]
     roots = start.graph.substitute(roots, constant)
-    known = _non_negative_constants(roots, start)
+    known = {node: True for node, (low, _) in _constant_spans(roots).items() if low >= 0}
     known |= {n: free.get(n.data, False) for n in reachable(roots) if n.op == "load"}
     signs = non_negative(roots, known.get)
     any_minimum = signs.issuperset(node for node in reachable(roots) if node.op == "min")
     vanishing = Vanishing(system, any_minimum=any_minimum)
-    return signs.issuperset(roots) and all(
+    vanish = all(
         change > 0 or vanishing.holds(reaction.rate, compartment)
         for reaction in reactions
         for compartment, change in reaction.changes().items()
     )
+    fading = Fading(system, lambda name: _span(name, start))
+    return signs.issuperset(roots) and vanish and not any(fading.doubtful())
 
 
-def _non_negative_constants(roots: Sequence[Node], start: ExactStart) -> dict[Node, bool]:
+def _span(name: str, start: ExactStart) -> Span:
+    """Of a parameter. The caller proves that no event sets a negative value."""
+    if table := start.layout.tables.get(name):
+        low, high = table.values.min(), table.values.max()
+    else:
+        node = start.values[start.key(name)]
+        low, high = _constant_spans([node]).get(node, (-np.inf, np.inf))
+    return (min(low, 0.0), np.inf) if name in start.system.event_targets else (low, high)
+
+
+def _constant_spans(roots: Sequence[Node]) -> dict[Node, Span]:
     """By interval arithmetic over the ranges."""
     constants: dict[Node, None] = {}
     for node in reachable(roots):
@@ -86,5 +99,5 @@ def _non_negative_constants(roots: Sequence[Node], start: ExactStart) -> dict[No
     if len(inputs) > MOST_RANGES:
         return {}
     ends = trace(program_of(list(constants), inputs), np.tile([0.0, 1.0], (len(inputs), 1)))[:, 0]
-    proven = np.isfinite(ends).all(axis=1) & (ends[:, 0] >= 0)
-    return {node: True for node, is_proven in zip(constants, proven, strict=True) if is_proven}
+    spans = zip(constants, ends, strict=True)
+    return {node: (span[0], span[1]) for node, span in spans if np.isfinite(span).all()}

@@ -267,3 +267,109 @@ def test_a_report_says_that_all_infections_were_scaled():
     case = case_of(symepi.load(FOLDER / "vdw_multistrain.toml"))
     facts = facts_of(case, direction)
     assert facts["bifurcation"] == {"parameter": "infection_scale", "direction": "forward"}
+
+
+@pytest.mark.parametrize("e", [0.5, 0.4, 1])
+@pytest.mark.parametrize("feeding", ["S", "(S + I)"])
+def test_a_predator_whose_waste_equals_the_crowding_by_chance(e, feeding):
+    model = equations(
+        numbers("X=80 S=5 I=1"),
+        numbers(f"r=1 K=100 b=0.02 c=0.4 a=0.02 d=0.5 e={e}"),
+        X=f"r*X*(1 - X/K) - a*X*{feeding}",
+        S=f"e*a*X*{feeding} - d*S - b*S*I",
+        I="b*S*I - (d + c)*I",
+    )
+    predators = 50 * (1 - 0.5 / (e * 0.02) / 100)
+    analysis = analyze(model)
+    assert (analysis.infected, analysis.r0_value) == (("I",), pytest.approx(0.02 * predators / 0.9))
+
+
+def test_a_chain_that_bare_numbers_leave_open_is_said():
+    model = equations(
+        numbers("X=80 S=5 I=1"),
+        {},
+        X="X*(1 - X/100) - 0.02*X*S",
+        S="0.02*X*S - 0.5*S - 0.03*S*I",
+        I="0.03*S*I - 0.9*I",
+    )
+    assert "infected=" in " ".join(analyze(model).notes)
+
+
+def test_a_predator_on_healthy_prey_is_no_strain():
+    model = equations(
+        numbers("S=80 I=5 P=2"),
+        numbers("r=1 K=100 b=0.002 c=0.4 a=0.02 d=0.5 e=0.5"),
+        S="r*S*(1 - (S + I)/K) - b*S*I - a*S*P",
+        I="b*S*I - c*I",
+        P="e*a*S*P - d*P",
+    )
+    analysis = analyze(model)
+    assert (analysis.infected, analysis.r0_value) == (("I",), pytest.approx(0.25))
+    assert not any(each.endemic for each in analysis.equilibria)
+
+
+@pytest.mark.parametrize(
+    ("bracket", "breakthrough"),
+    [
+        ("N - I - (1 - s)*V", "s*b*V*I/N"),
+        ("N - I - V + s*V", "s*b*V*I/N"),
+        ("N - I - q*V", "(1 - q)*b*V*I/N"),
+        ("N - I - 0.9*V", "0.1*b*V*I/N"),
+    ],
+)
+def test_a_bracket_that_holds_the_eliminated_class_and_more(bracket, breakthrough):
+    model = equations(
+        numbers("I=5 V=0"),
+        numbers("b=5 N=12 s=0.1 q=0.9 c=1 f=0.3 w=0.05"),
+        I=f"b*({bracket})*I/N - c*I",
+        V=f"f*(N - I - V) - {breakthrough} - w*V",
+    )
+    flows = ["S -> I : 5*S*I/12", "V -> I : 0.5*V*I/12", "I -> S : I", "S -> V : 0.3*S"]
+    reactions = {f"r{k}": text for k, text in enumerate([*flows, "V -> S : 0.05*V"])}
+    full = Model(reactions=reactions, initial=numbers("S=7 I=5 V=0"))
+    assert "V_to_I" in model.reactions
+    assert symepi.extinction(model).mean_time == pytest.approx(symepi.extinction(full).mean_time)
+
+
+def test_an_incidence_that_speeds_up_before_it_saturates():
+    for right in ("b*I*(1 + n*I)*(1 - I) - g*I", "b*I + b*n*I^2 - b*I^2 - b*n*I^3 - g*I"):
+        model = equations({"I": 0.3}, numbers("b=0.9 n=3 g=1"), I=right)
+        assert analyze(model).r0_value == pytest.approx(0.9)
+
+
+@pytest.mark.parametrize(
+    ("right", "initial", "infected", "r0"),
+    [
+        (
+            {"V": "V*(-E*K*k + K*r - V*r)/K", "E": "(-E*V*d + E*V*p - E*d*h + V*s + h*s)/(V + h)"},
+            "V=1 E=5",
+            ("V",),
+            4,
+        ),
+        (
+            {
+                "T": "-(I*T*r + T^2*r + T*K*V*k - T*K*r)/K",
+                "I": "T*V*k - I*d",
+                "V": "I*p - T*V*k - V*h",
+            },
+            "T=1000 I=0 V=1",
+            ("I", "V"),
+            100 / 0.2 / 200,
+        ),
+    ],
+)
+def test_right_sides_over_one_denominator(right, initial, infected, r0):
+    parameters = numbers("r=2 K=1000 k=0.1 s=1 p=1 h=100 d=0.2")
+    analysis = analyze(equations(numbers(initial), parameters, **right))
+    assert (analysis.infected, analysis.r0_value) == (infected, pytest.approx(r0))
+
+
+def test_room_to_grow_in_is_not_called_the_susceptibles():
+    model = equations(
+        numbers("X=0.7 Y=0.01"),
+        numbers("a=2 e=0.1 c=0.8 u=0.5 v=0.9 b=2"),
+        X="(a*X + e*Y)*(1 - X - Y) - u*X - b*X*Y",
+        Y="c*Y*(1 - X - Y) - v*Y + b*X*Y",
+    )
+    assert analyze(model).r0_value == pytest.approx(1.7 / 0.9)
+    assert "susceptibles" not in " ".join(analyze(model).notes)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 import sympy
 
 from symepi.analysis.algebra.ranges import Ranges, Simplex
-from symepi.analysis.algebra.symbolic import SymbolicModel, at
+from symepi.analysis.algebra.symbolic import Formula, SymbolicModel, at
 from symepi.analysis.claims import Claim
 from symepi.analysis.context import AnalysisContext, optional
 from symepi.analysis.field import VectorField
@@ -17,9 +17,11 @@ from symepi.errors import listing
 from symepi.ir.evaluate import Evaluator, positions_of
 from symepi.ir.graph import STATE, TIME, Node, reachable
 from symepi.ir.signs import non_negative
+from symepi.language.fading import Fading, Span
 from symepi.language.populations import Reader, drawing
 from symepi.language.system import Floats, Integers
 from symepi.language.vanishing import Vanishing
+from symepi.model.poles import AMOUNTS, persists
 
 _STATEMENT = "No compartment can become negative"
 
@@ -40,7 +42,28 @@ def _survives_events(dynamics: VectorField) -> bool:
     values = [store.node for trigger in network.triggers for store in trigger.values]
     reset = network.event_targets[network.event_targets >= dynamics.size] - dynamics.size
     signs = _non_negative(dynamics, values, reset)
-    return signs.issuperset(values) and not _doubtful(dynamics, signs)
+    has_poles = _with_poles(dynamics, signs, dynamics.system.event_targets)
+    return signs.issuperset(values) and not has_poles and not _doubtful(dynamics, signs)
+
+
+def _with_poles(dynamics: VectorField, signs: set[Node], reset: Collection[str] = ()) -> list[str]:
+    """The compartments with a flow that may be zero where they are empty, but not just before."""
+
+    def span(name: str) -> Span:
+        table = dynamics.layout.tables.get(name)
+        values = table.values if table else dynamics.value_of(name)
+        # A matrix holds no values for the entries that it lacks.
+        is_sparse = dynamics.layout.support(name) is not None
+        low = float(values.min(initial=0.0 if is_sparse or name in reset else np.inf))
+        return low, np.inf if name in reset else float(values.max(initial=max(low, 0.0)))
+
+    signed = {flow.reaction.name for flow in dynamics.network.flows if flow.rate not in signs}
+    return [entry.name for _, entry in Fading(dynamics.system, span).doubtful(signed)]
+
+
+def _pole_entries(dynamics: VectorField) -> list[int]:
+    names = _with_poles(dynamics, _non_negative(dynamics))
+    return [int(k) for k in np.flatnonzero(dynamics.entries(names))]
 
 
 def positivity_between_events(study: AnalysisContext) -> Claim:
@@ -55,9 +78,10 @@ def positivity_between_events(study: AnalysisContext) -> Claim:
             reason = "every flow that can lower a compartment vanishes with it"
         return Claim(_STATEMENT, "holds", reason)
     entries = np.flatnonzero(dynamics.entries(doubtful)).tolist()
-    witness, unproven = _witness(dynamics, entries), None
+    poles = _pole_entries(dynamics)
+    witness, unproven = _witness(dynamics, entries, poles), None
     if witness is None:
-        unproven = optional(lambda: study.derive(_unproven, study.form, entries))
+        unproven = optional(lambda: study.derive(_unproven, study.form, entries, poles))
     if unproven == []:
         return Claim(_STATEMENT, "holds", "no empty compartment has a net outflow")
     if caps := study.get(capacities):
@@ -73,10 +97,11 @@ def capacities(study: AnalysisContext) -> list[Simplex]:
     """Bounds such as S + I <= N that a compartment left implicit, N - S - I, keeps."""
     if not _doubtful(study.dynamics) and not drawing(Reader(study.system)):
         return []
-    return optional(lambda: study.derive(_capacities, study.form)) or []
+    poles = _pole_entries(study.dynamics)
+    return optional(lambda: study.derive(_capacities, study.form, poles)) or []
 
 
-def _capacities(form: SymbolicModel) -> list[Simplex]:
+def _capacities(form: SymbolicModel, poles: list[int]) -> list[Simplex]:
     ranges, rests = Ranges(form), list[Simplex]()
     sums = {node for flow in form.flows for node in flow.rate.atoms(sympy.Add)}
     for node in sorted(sums, key=sympy.default_sort_key):
@@ -94,7 +119,7 @@ def _capacities(form: SymbolicModel) -> list[Simplex]:
             caps += [] if any(x in cap.weights for cap in caps for x in rest.weights) else [rest]
         leaking = [cap for cap in caps if not _is_kept(form, cap, caps)]
         if not leaking:
-            return [] if _unproven(form, list(range(len(form.states))), caps) else caps
+            return [] if _unproven(form, list(range(len(form.states))), poles, caps) else caps
         rests = [rest for rest in rests if rest not in leaking]
     return []
 
@@ -120,15 +145,14 @@ def _doubtful(dynamics: VectorField, signs: set[Node] | None = None) -> list[str
     nodes = reachable(flow.rate for flow in dynamics.network.flows)
     any_minimum = signs.issuperset(node for node in nodes if node.op == "min")
     vanishing = Vanishing(dynamics.system, any_minimum=any_minimum)
-    return list(
-        dict.fromkeys(
-            compartment.name
-            for flow in dynamics.network.flows
-            for compartment, change in flow.reaction.changes().items()
-            if not (change > 0 and flow.rate in signs)
-            and not vanishing.holds(flow.reaction.rate, compartment)
-        )
-    )
+    falling = [
+        compartment.name
+        for flow in dynamics.network.flows
+        for compartment, change in flow.reaction.changes().items()
+        if not (change > 0 and flow.rate in signs)
+        and not vanishing.holds(flow.reaction.rate, compartment)
+    ]
+    return list(dict.fromkeys(falling + _with_poles(dynamics, signs)))
 
 
 @np.errstate(all="ignore")
@@ -160,7 +184,7 @@ def _non_negative(
     return non_negative(roots, known.get)
 
 
-def _witness(dynamics: VectorField, entries: list[int]) -> Claim | None:
+def _witness(dynamics: VectorField, entries: list[int], poles: list[int]) -> Claim | None:
     """A state in which an empty compartment falls, as near to the initial state as will do."""
     chance, typical = np.random.default_rng(0), dynamics.typical_state()
     states: list[Floats] = [dynamics.x0, typical]
@@ -173,6 +197,11 @@ def _witness(dynamics: VectorField, entries: list[int]) -> Claim | None:
             x[entry] = 0.0
             row = dynamics.changes[[entry]]
             flows = row.data * dynamics.rates(x)[row.indices]
+            if entry in poles:
+                # The quotient 0/0 hides a flow that runs on either side of zero.
+                unit = np.arange(dynamics.size) == entry
+                near = [row.data * dynamics.rates(x + a * unit)[row.indices] for a in AMOUNTS]
+                flows = near[1] if persists(*(-each.sum() for each in near)) else flows
             if flows.sum() < -1e-9 * np.abs(flows).sum():
                 reaction = dynamics.network.instance_name(int(row.indices[flows.argmin()]))
                 reason = f"'{reaction}' does not vanish with {dynamics.names[entry]}"
@@ -182,13 +211,25 @@ def _witness(dynamics: VectorField, entries: list[int]) -> Claim | None:
     return None
 
 
-def _unproven(form: SymbolicModel, entries: list[int], caps: Sequence[Simplex] = ()) -> list[str]:
+def _unproven(
+    form: SymbolicModel, entries: list[int], poles: list[int], caps: Sequence[Simplex] = ()
+) -> list[str]:
     ranges = Ranges(form, caps)
     fixed = {s: value for s, value in form.values.items() if s not in form.spans}
     return [
         form.states[k].name
         for k in entries
-        if not ranges.is_non_negative(
+        if (k in poles and _may_be_singular(form, form.field[k].xreplace(fixed), k))
+        or not ranges.is_non_negative(
             at(form.field[k].xreplace(fixed), {form.states[k]: sympy.S.Zero})
         )
     ]
+
+
+def _may_be_singular(form: SymbolicModel, formula: Formula, entry: int) -> bool:
+    """Whether a divisor can reach zero as the entry empties, whatever the others hold."""
+    x = form.states[entry]
+    signs = {each: sympy.Dummy(nonnegative=True) for each in form.states} | {x: sympy.S.Zero}
+    bases = [power.base for power in formula.atoms(sympy.Pow) if not power.exp.is_nonnegative]
+    bases += [log.args[0] for log in formula.atoms(sympy.log)]
+    return any(base.has(x) and base.xreplace(signs).is_zero is not False for base in bases)

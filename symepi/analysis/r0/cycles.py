@@ -37,7 +37,7 @@ class Cycles:
             if (cycle := _union(between(self.edges, gain.target, k) for k in gain.support))
         }
         if infections is None:
-            self._grades = {contact: self._grade(contact) for contact in self.contacts}
+            self._grades = self._graded()
             self._leave_out_consumers()
             self._leave_out_hosts()
         self.core = self._without_bystanders(self._core())
@@ -60,8 +60,16 @@ class Cycles:
         names = list(self.probe.dynamics.system.compartments)
         return listing(names[k] for k in sorted(compartments))
 
-    def _grade(self, contact: Contact) -> int:
-        is_whole, crowds = self.probe.conversion(contact)
+    def _graded(self) -> dict[Contact, int]:
+        """What holds at these values alone, as an efficiency of 1 does, is a last resort."""
+        here = {c: self._grade(c, self.probe) for c in self.contacts}
+        firm = {c: min(grade, self._grade(c, self.probe.nudged)) for c, grade in here.items()}
+        if any(grade >= _CONVERTS for grade in firm.values()):
+            return firm
+        return {c: grade if grade == _CONVERTS else firm[c] for c, grade in here.items()}
+
+    def _grade(self, contact: Contact, probe: Probe) -> int:
+        is_whole, crowds = probe.conversion(contact)
         if is_whole:
             return _SHARES_ROOM if crowds else _CONVERTS
         changes = self.probe.changes[:, contact.gain.reaction]
@@ -163,6 +171,14 @@ class Cycles:
                 f"infection, but would fit a predator too. {_OTHERWISE}"
             )
         later = self.probe.edges(with_contacts=False)
+        arising = reached(later, self.core)
+        beyond = {c: cycle for c, cycle in self.contacts.items() if not cycle & arising}
+        if hosts := {contact.source for contact in beyond} & self.core:
+            spread = _union(cycle for c, cycle in beyond.items() if c.source in hosts)
+            self.readings.append(
+                f"What spreads among {self._names(hosts)} is not counted as infected, but would "
+                f"fit the disease of a predator too: {self._names(spread)}. {_OTHERWISE}"
+            )
         rivals = [
             cycle
             for c, cycle in taken.items()

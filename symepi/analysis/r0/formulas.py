@@ -104,6 +104,9 @@ def linearise(setting: R0Problem) -> Linearisation:
             for x in present:
                 alone = rate.xreplace(dict.fromkeys(present - {x}, sympy.S.Zero))
                 slope = at(form.near(derivative(alone, x), here), {x: sympy.S.Zero})
+                # I**k leaves a power of zero.
+                zeros = [p for p in slope.atoms(sympy.Pow) if p.base == 0 == form.number(p)]
+                slope = slope.xreplace(dict.fromkeys(zeros, sympy.S.Zero))
                 slopes[j, infected.index(x)] = shortest(slope, tidy(slope))
     f, v = births * slopes, (births - changes) * slopes
     return Linearisation(state, pinned, totals, rates, f, v, births, slopes)

@@ -36,6 +36,7 @@ class Generation:
         self.infected = dynamics.entries(structure.infected)
         self.disease_free = find_disease_free(dynamics, structure, stated)
         self.rows = rows = np.flatnonzero(self.infected)
+        self._require_no_jump()
         slopes = dynamics.factored_slopes(self.disease_free.x)
         self._require_all_carriers(slopes)
         self._slopes = slopes.of_columns(rows)
@@ -70,6 +71,21 @@ class Generation:
 
     def _name(self, position: int) -> str:
         return self.dynamics.names[int(self.rows[position])]
+
+    def _require_no_jump(self) -> None:
+        """Refuse a rate such as r*I/(k + I) at k = 0, which is 0 only where no one is infected."""
+        dynamics, x = self.dynamics, self.disease_free.x
+        # A group with no one in it, whose I/N is 0/0, stays empty.
+        homes = self.disease_free.homes
+        states = dynamics.approaching(x, self.infected & ((homes < 0) | (x[homes] > 0)))
+        near, nearer = (np.abs(dynamics.rates(each) - dynamics.rates(x)) for each in states)
+        matters = abs(dynamics.changes[self.rows]).sum(axis=0) > 0
+        for instance in np.flatnonzero(matters & (nearer > 0.01 * near) & (nearer > 0))[:1]:
+            raise Unavailable(
+                f"the rate of '{dynamics.network.instance_name(int(instance))}' jumps at the "
+                "disease-free state, so the model has no R0",
+                remedy="Let it fade as the infected run out.",
+            )
 
     def _require_all_carriers(self, factored: Factored) -> None:
         """Refuse where the infection returns by way of a compartment that counts as uninfected."""

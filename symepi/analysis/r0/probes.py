@@ -6,10 +6,12 @@ an infected are one reaction. A stratified name is taken as a whole.
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +20,7 @@ from symepi.analysis.field import VectorField
 from symepi.language.expression import rewrite
 from symepi.language.monomials import Monomial, collect, expand
 from symepi.language.populations import Reader, drawing
-from symepi.language.system import Floats
+from symepi.language.system import Floats, TimeTable
 
 _PROBED_AT_ONCE = 2_000_000
 Support = tuple[int, ...]
@@ -178,12 +180,20 @@ class Probe:
         if gain.consumed or len(gain.support) != 1:
             return False
         target, (driver,) = gain.target, gain.support
-        apart = sum(self._flows(target, [k]) for k in (target, driver))
-        together = self._flows(target, {target, driver})
-        if target == driver:
-            together = self.changes[target] * next(self._evaluate([gain.support], 2.0))
-        excess = together + self._flows(target, []) - apart
-        return bool(excess.sum() < -1e-11 * np.abs(together).sum())
+        none, own = self._flows(target, []), self._flows(target, [target])
+
+        def is_less(together: Floats, apart: Floats) -> bool:
+            return bool((together - apart).sum() < -1e-11 * np.abs(together).sum())
+
+        if target != driver:
+            apart = own + self._flows(target, [driver]) - none
+            return is_less(self._flows(target, {target, driver}), apart)
+        # A gain such as I*(1 + nu*I)*(1 - I) speeds up before it is crowded out.
+        return any(
+            is_less(self.changes[target] * rates, none + scale * (own - none))
+            for scale in (2.0, 1e3, 1e6)
+            for rates in self._evaluate([gain.support], scale)
+        )
 
     def edges(self, with_contacts: bool = True) -> Edges:
         edges: Edges = defaultdict(set)
@@ -193,6 +203,22 @@ class Probe:
         for contact in self.contacts if with_contacts else ():
             edges[contact.driver].add(contact.gain.target)
         return edges
+
+    @cached_property
+    def nudged(self) -> Probe:
+        """With slightly other parameters, at which terms that are equal by chance differ."""
+        dynamics, chance = self.dynamics, np.random.default_rng(0)
+        other = copy.copy(self)
+        other.dynamics = dynamics.varied(
+            {
+                name: dynamics.value_of(name).item() * chance.uniform(0.99, 0.999)
+                for name, parameter in dynamics.system.parameters.items()
+                if not (parameter.strata or isinstance(parameter.value, TimeTable))
+                if name not in dynamics.start.tied
+            }
+        )
+        other.rates = {}
+        return other
 
     def conversion(self, contact: Contact) -> tuple[bool, bool]:
         """Whether all that the source loses turns up elsewhere, and if the driver crowds it."""

@@ -12,6 +12,7 @@ from symepi.analysis.claims import Unavailable
 from symepi.analysis.field import VectorField
 from symepi.analysis.r0.cycles import Cycles
 from symepi.analysis.r0.probes import Edges, Probe, reached
+from symepi.language.populations import Rest
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def find_structure(
     contacts = [c for c in probe.contacts if c.gain.target in core and c.source not in core]
     own = [g for g in probe.gains if g.target in core and g.support == (g.target,)]
     growth = {g.reaction for g in own if not probe.is_movement(g)}
-    drawn = {probe.draws[reactions[j]].text for j in new if reactions[j] in probe.draws}
+    rests = [probe.draws[reactions[j]] for j in new if reactions[j] in probe.draws]
+    drawn = {rest.text for rest in rests if not probe.is_room(rest, core)}
     readings += [
         f"{text} is read as the susceptibles, who have no equation." for text in sorted(drawn)
     ]
@@ -119,6 +121,15 @@ class _Roles(Probe):
             if gain.target in hosts and reached(later, {gain.target}, outside) & set(gain.support):
                 new.add(gain)
         return {gain.reaction for gain in new}
+
+    def is_room(self, rest: Rest, core: set[int]) -> bool:
+        """Whether the uninfected multiply into a rest, which is then no class of people."""
+        reactions = list(self.dynamics.system.reactions)
+        return any(
+            gain.target not in core and gain.target in gain.support and drawn.names == rest.names
+            for gain in self.gains
+            if (drawn := self.draws.get(reactions[gain.reaction]))
+        )
 
     def mostly_drawn(self, core: set[int], new: set[int]) -> tuple[str, ...]:
         """The infected members of a rest, if at the start most new infections come from one."""
