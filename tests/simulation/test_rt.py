@@ -144,6 +144,7 @@ def test_ages_along_a_sweep():
         assert found == approx(by_hand(contacts, ageing, beta, gammas[run], left, 1000), rel=1e-8)
 
 
+@pytest.mark.exhaustive
 def test_stochastic_runs_summaries_and_restarts():
     keywords = {"method": "ssa", "runs": 50, "seed": 1, "outputs": ["Rt", "S"]}
     whole = symepi.simulate(sir(), [10, 300], **keywords)
@@ -155,11 +156,13 @@ def test_stochastic_runs_summaries_and_restarts():
     assert (rest["Rt"].values[:, 0] == whole["Rt"].values[:, 1]).all()
 
 
+@pytest.mark.exhaustive
 def test_no_way_out_makes_it_infinite():
     result = symepi.simulate(sir(), [1], outputs=["S", "Rt", "I"], parameters={"gamma": [0, 0.1]})
     assert np.isinf(result["Rt"].values[:, 0]).tolist() == [True, False]
 
 
+@pytest.mark.exhaustive
 def test_it_is_unknown_while_a_run_slides():
     model = sir("(0.05 if I > 50 else beta)*S*I/N")
     with pytest.warns(symepi.SymepiWarning, match="stays on the threshold"):

@@ -55,6 +55,7 @@ AGES = {
 }
 
 
+@pytest.mark.exhaustive
 def test_each_scenario_is_the_model_that_it_describes():
     result = symepi.simulate(MODEL, TIMES, scenarios=True)
     assert result["S"].dims == ("scenario", "time") and "date" in result.coords
@@ -146,6 +147,7 @@ def test_a_posterior_gives_the_draws():
         assert result["X"].values[:, 0] == approx(expected[::step], rel=1e-7)
 
 
+@pytest.mark.exhaustive
 def test_scenarios_branch_from_a_resumed_run():
     first = symepi.simulate(MODEL, [5], draws=16, seed=1, resumable=True)
     later = {"stop": {"parameters": {"beta": 0}, "without": "campaign"}, "same": {}}
@@ -170,6 +172,7 @@ def test_a_cluster_gives_the_same():
             )
 
 
+@pytest.mark.exhaustive
 def test_a_failed_scenario_is_named_and_the_others_finish():
     model = symepi.Model(equations={"x": "k*x*x"}, parameters={"k": 0}, initial={"x": 1})
     with pytest.raises(symepi.SimulationError, match="in the scenario 'burst'") as caught:

@@ -45,6 +45,7 @@ def test_the_peak_of_an_ode_lies_between_outputs():
     assert symepi.simulate(SIR, [found["peak_time"].item()])["S"] == approx(1000 / 3, rel=3e-3)
 
 
+@pytest.mark.exhaustive
 def test_the_peak_of_jumps_is_an_output():
     result = symepi.simulate(SIR, np.arange(0, 100, 7), method="ssa", runs=50, seed=1)
     found = symepi.compare(result, "I").sel(statistic="mean")

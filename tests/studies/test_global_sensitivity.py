@@ -98,6 +98,7 @@ def test_times_peaks_and_final_values_agree():
     assert fixed["total"].values == approx([1], abs=0.02)
 
 
+@pytest.mark.exhaustive
 def test_chance_is_an_input_of_its_own():
     model = symepi.Model(
         reactions={"arrival": "-> X : rate"},
