@@ -22,7 +22,7 @@ lint: $(VENV)/installed-test
 	$(BIN)/mypy
 
 bench: $(VENV)/installed-bench
-	for script in ssa sweep strata sobol stiff small_calls likelihood latency schemes leaps countries enclosures extinction; do \
+	for script in ssa sweep strata sobol stiff small_calls likelihood latency schemes leaps countries posterior enclosures extinction; do \
 		PATH="$(abspath $(BIN)):$$PATH" OMP_NUM_THREADS=1 $(BIN)/python benchmarks/$$script.py || exit 1; \
 	done
 

@@ -16,9 +16,13 @@ from symepi.inference.workers import Tick
 from symepi.language.system import Floats
 
 MOST_DOUBLINGS = 10
-# The shares of the warm-up at which a window of draws begins or ends. Each gives new axes.
-_WINDOWS = (0.1, 0.3, 0.75)
+# The shares of the warm-up at which its stages end. The second and the third give new axes.
+_STAGES = (0.08, 0.25, 0.7, 0.8)
 _FEWEST_IN_WINDOW = 20
+# Energies that differ by more would overflow as weights, and are as good as infinitely apart.
+_FARTHEST = 700
+# The share of rejections grows about as this power of the step.
+_SENSITIVITY = 2
 
 
 class Chain(NamedTuple):
@@ -65,6 +69,13 @@ class _Leapfrog:
         return _State(z, height, slope, mom + 0.5 * length * slope, state.dir)
 
 
+class _Transition(MultinomialDynamicIntegrationTransition):  # type: ignore[misc]
+    """Weights as floats, relative to the first state's, are quicker than mici's logarithms."""
+
+    def _weight_function(self, h: float, aux_vars: dict[str, float]) -> float:
+        return math.exp(max(min(aux_vars["h_init"] - h, _FARTHEST), -_FARTHEST))
+
+
 def _has_turned(system: Any, first: _State, last: _State, momenta: Floats) -> bool:
     return bool(first.mom.dot(momenta) < 0 or last.mom.dot(momenta) < 0)
 
@@ -83,7 +94,7 @@ def run_chain(
     """`axes @ axes.T` is a first guess of the covariance."""
     motion: Any = _Leapfrog(density, axes)
     keys: dict[str, Any] = {"max_tree_depth": MOST_DOUBLINGS, "termination_criterion": _has_turned}
-    transition = MultinomialDynamicIntegrationTransition(motion, motion, **keys)
+    transition = _Transition(motion, motion, **keys)
     adapter = DualAveragingStepSizeAdapter(target_accept)
     state, done = motion.state(start), 0
 
@@ -103,17 +114,21 @@ def run_chain(
             raise SimulationError("the sampler finds no usable step", remedy=remedy) from None
 
     tuning = tune()
-    for end in [*(int(share * warmup) for share in _WINDOWS), warmup]:
-        is_window, visited = done > 0 and end < warmup, []
+    for stage, share in enumerate(_STAGES):
+        end, visited = int(share * warmup), []
         while done < end:
             statistics = advance()
             adapter.update(tuning, state, statistics, transition)
             visited.append(state)
-        if is_window and len(visited) >= _FEWEST_IN_WINDOW:
+        if stage in (1, 2) and len(visited) >= _FEWEST_IN_WINDOW:
             motion.axes = _better_axes(motion.axes, visited)
             state = motion.state(state.z)
             tuning = tune()
     adapter.finalize(tuning, state, transition, random)
+    # Dual averaging ends on too short a step after so few draws. Robbins and Monro's rule does not.
+    for count in range(warmup - done):
+        error = advance()["accept_stat"] - target_accept
+        motion.step_size *= math.exp(error / (5 + count) / _SENSITIVITY / (1 - target_accept))
 
     points, rows = np.empty((draws, len(start))), []
     for draw in range(draws):

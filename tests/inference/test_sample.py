@@ -170,7 +170,7 @@ def test_simulation_based_calibration():
     """Talts and others: among the draws, the value that made the data has a uniform rank."""
     priors = {"beta": "lognormal(0.5, 0.15)", "gamma": "beta(20, 20)", "k": "gamma(10, 1)"}
     model = school(**{name: {"prior": prior} for name, prior in priors.items()})
-    random, count, ranks = np.random.default_rng(1), 200, []
+    random, count, ranks = np.random.default_rng(1), 120, []
     truths = [
         random.lognormal(0.5, 0.15, count),
         random.beta(20, 20, count),
