@@ -38,7 +38,9 @@ def plot_predictions(cells: Cells, draws: Floats, title: str = "") -> Figure:
             color = plots.COLORS[names.index(name) % len(plots.COLORS)]
             if times[0] == times[-1]:
                 for ends, alpha in ((bands[[0, 4], 0], 0.18), (bands[[1, 3], 0], 0.3)):
-                    axes.plot(times[[0, 0]], ends, color=color, alpha=alpha, linewidth=12)
+                    axes.plot(
+                        times[[0, 0]], ends, color=color, alpha=alpha, lw=12, solid_capstyle="butt"
+                    )
             plots.draw_bands(axes, times, list(bands), color)
             is_crowded = len(pick) > (120 if len(series) == 1 else 40)
             axes.plot(times, cells.values[pick], markersize=2 if is_crowded else 4, **_DATA_LOOK)
