@@ -106,12 +106,14 @@ def test_values_that_no_data_could_tell_apart():
     assert [profile.lower, profile.upper] == approx(poisson_interval(3, 3, 0.95), rel=1e-3)
 
 
+@slow
 def test_a_second_maximum_is_mentioned():
     fit = symepi.fit(*arrivals([90, 110], "a * a", a={"range": [-30, 30], "value": 1}), seed=1)
     with pytest.warns(symepi.SymepiWarning, match="another maximum"):
         fit.profile("a")
 
 
+@slow
 def test_the_values_of_a_table():
     lam = {"times": [0, 2, 9], "values": [1, 1, 1], "range": [0.1, 50]}
     with pytest.warns(symepi.SymepiWarning, match=r"do not determine lam\[t=9\]$"):

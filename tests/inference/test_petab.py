@@ -146,7 +146,8 @@ def test_refusals(edit, words, tmp_path):
         symepi.Likelihood.from_petab(write_problem(tmp_path, edit))
 
 
-@pytest.mark.parametrize("number", [pytest.param(n, marks=[slow] * (n != 18)) for n in SUITE])
+@slow
+@pytest.mark.parametrize("number", SUITE)
 def test_the_suite(number):
     folder = shared("corpus", "petab-suite", f"{number:04}")
     solution = yaml.safe_load((folder / f"_{number:04}_solution.yaml").read_text())

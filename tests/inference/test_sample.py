@@ -111,6 +111,7 @@ def test_a_chain_depends_on_the_seed_alone(monkeypatch):
 
 
 @short
+@slow
 def test_two_modes_and_a_cliff_are_reported():
     model, data = arrivals([90, 110], "a * a", a={"range": [-30, 30], "value": 1})
     with pytest.warns(symepi.SymepiWarning, match="chains disagree about a"):
