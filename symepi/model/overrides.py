@@ -13,8 +13,6 @@ from symepi.errors import ModelError, Place, SymepiWarning
 from symepi.language.system import Floats
 from symepi.language.values import in_label_order, is_list, read_floats
 from symepi.model.model import Model, named_values, start_of, system_of
-from symepi.model.posteriors import split_posterior
-from symepi.model.uncertain import with_open_tables
 
 
 @dataclass(frozen=True)
@@ -44,8 +42,6 @@ class Overrides:
 def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False) -> Overrides:
     """Plain numbers leave the model as it is, unless `redeclare`; other values change a copy."""
     system, layout = system_of(model), start_of(model).layout
-    parameters, drawn, tables = split_posterior(model, parameters)
-    initial = drawn | named_values(model, "initial", initial) if drawn else initial
     numbers: dict[str, Floats] = {}
     swept: dict[str, Floats] = {}
     redeclared: dict[str, dict[str, Any]] = {"parameters": {}, "initial": {}}
@@ -81,12 +77,8 @@ def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False
             redeclared[section][name] = value
     # The copy takes all the values, since it is checked and laid out as a whole.
     model = model.replace(**redeclared) if needs_copy else model
-    given = {}
-    for name, cells in tables.items():
-        _check_sweep(cells, cells.shape[1:], swept, Place(("parameters", name)))
-        swept[name], given[name] = cells, cells.reshape(len(cells), -1)
-    model = with_open_tables(model, list(tables)) if tables else model
     blocks = start_of(model).layout.blocks
+    given = {}
     for name, cells in numbers.items():
         flat = cells.reshape(-1, math.prod(system.shape(name)))
         held = flat if blocks[name].positions is None else flat[:, blocks[name].positions]
