@@ -10,7 +10,10 @@ from support import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 EXTRAS = PROJECT["optional-dependencies"]
-BOUNDED = [*PROJECT["dependencies"], *EXTRAS["cc"], *EXTRAS["cluster"]]
+BOUNDED = [
+    *PROJECT["dependencies"],
+    *(line for extra in ("bayes", "cc", "cluster", "petab") for line in EXTRAS[extra]),
+]
 # Between them, these call on every one of those packages.
 CHECKS = [
     "tests/cli/test_main.py",

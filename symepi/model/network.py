@@ -56,6 +56,8 @@ class Flow:
     changes: Amounts
     needs: Amounts
     counter: Slot | None
+    # For each of `needs`, what the others add to it in the instances where they share its slot.
+    shared_needs: tuple[Node, ...] = ()
 
     @property
     def all_changes(self) -> Amounts:
@@ -151,7 +153,10 @@ class Network:
     @cached_property
     def fingerprint(self) -> str:
         """Equal for networks that differ only in names, values and the content of tables."""
-        flows = [(f.domain, f.rate, f.slot, f.changes, f.needs, f.counter) for f in self.flows]
+        flows = [
+            (f.domain, f.rate, f.slot, f.changes, f.needs, f.counter, f.shared_needs)
+            for f in self.flows
+        ]
         events = [(e.condition, e.priority, e.delay, e.values) for e in self.triggers]
         counts: tuple[int, ...] = (len(self.graph.tables), len(self.graph.domains), self.scaled)
         sizes = (self.state_count, self.compartment_count) if self.layout.unrolled else None
@@ -280,7 +285,24 @@ class Network:
         rate = frames.masked(rate, frame, shifts)
         changes = tuple((slots[side], change) for side, change in reaction.changes().items())
         slot = frames.consecutive(first, frame)
-        return Flow(reaction, frame.rows, frame.domain, rate, first, slot, changes, needs, counter)
+        shared = self._shared(needs, frame)
+        return Flow(
+            reaction, frame.rows, frame.domain, rate, first, slot, changes, needs, counter, shared
+        )
+
+    def _shared(self, needs: Amounts, frame: Frame) -> tuple[Node, ...]:
+        """Unrolling merges such needs itself."""
+        if self.layout.unrolled or self.for_slopes or len(needs) < 2:
+            return ()
+        graph, slots = self.graph, [positions_of(slot) for slot, _ in needs]
+
+        def shared(own: int) -> Iterator[Node]:
+            for other, (_, amount) in enumerate(needs):
+                if other != own:
+                    table = graph.table((slots[own] == slots[other]).astype(np.int64))
+                    yield amount * graph.node("position", (), table, frame.domain)
+
+        return tuple(graph.add(*shared(own)) for own in range(len(needs)))
 
     def _counters(self, name: str) -> tuple[Integers, Integers]:
         """The entries of a reaction that exist, ascending, and the states that count them."""

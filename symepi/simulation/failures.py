@@ -9,11 +9,12 @@ import numpy as np
 from symepi.codegen.kernel import COUNTS, DETAIL, REACHED, STATUS, Call, Outcome, Status
 from symepi.codegen.method import Method
 from symepi.errors import ModelError, Place, SimulationError, SymepiError, listing
-from symepi.language.system import Floats
+from symepi.language.system import Floats, Integers
 from symepi.model.model import start_of
 from symepi.model.network import Network
 from symepi.ode.method import ExplicitMethod, OdeMethod
 
+_MOST_SHOWN = 12
 _CAUSES = {
     Status.EVENT_LOOP: ("events keep triggering each other without time passing", ""),
     Status.STEP_UNDERFLOW: (
@@ -21,7 +22,6 @@ _CAUSES = {
         "The solution may blow up there, or the tolerances be tighter than rounding allows.",
     ),
     Status.NO_SERIES: ("the solution has no Taylor series", "Use the method auto or dop853."),
-    Status.COUNT_OVERFLOW: ("a count has passed 9e15, the most that is held exactly", ""),
     Status.QUEUE_FULL: ("over 100,000 events are waiting for their delays to end", ""),
     Status.FAILED_BEFORE: ("the run had already failed when it was resumed", ""),
     Status.UNSEEDED_TIE: (
@@ -46,19 +46,20 @@ def explain(method: Method, call: Call, outcome: Outcome) -> SymepiError:
         return _bad_start(method, call, run, outcome.settings.get("size", 1.0))
     x, p = (np.frombuffer(buffer) for buffer in buffers)
     cause, remedy = _CAUSES.get(status, ("the run failed", ""))
-    place = Place()
+    place, shown = Place(), np.arange(network.compartment_count)
     if status is Status.STEP_LIMIT:
         cause = f"the run reached its limit of {outcome.settings['max_steps']:,.0f} steps"
         remedy = "Raise max_steps."
         if isinstance(method, ExplicitMethod) and method.stiff_steps == math.inf:
-            remedy = (
-                "Raise max_steps; or, if the model is stiff, use the method auto or rosenbrock."
-            )
+            remedy = "Raise max_steps; or, if the model is stiff, use the method auto or bdf."
         if method.stochastic:
             if not method.name.startswith("tau"):
                 remedy = "Raise max_steps; or, for large populations, use the method tau."
         elif report[COUNTS] > 1000 and network.triggers:
             remedy += " An event that fires ever more often can cause this too."
+    elif status is Status.COUNT_OVERFLOW:
+        cause, shown = "a count has passed 9e15", np.argsort(-x[: network.compartment_count])
+        remedy = "No larger count is held exactly. Limit the growth, or solve the ODE."
     elif status is Status.BAD_OUTPUT:
         cause, remedy = f"the output {output_names(network)[int(report[DETAIL])]} is not finite", ""
     elif status is Status.BAD_DELAY:
@@ -74,8 +75,11 @@ def explain(method: Method, call: Call, outcome: Outcome) -> SymepiError:
         if status is Status.BAD_RATE:
             cause, remedy = "a rate is negative or unbounded", ""
         found = method.diagnose(status, p, x, time) if status is Status.BAD_RATE else None
-        if found := found or _bad_rate(network, p, x, time, method.stochastic):
+        if found:
             cause, place, remedy = found
+        elif bad := _bad_rate(network, p, x, time, method.stochastic):
+            cause, place, remedy, instance = bad
+            shown = _read_by(network, instance) if len(shown) > _MOST_SHOWN else shown
 
     if isinstance(method, OdeMethod) and method.held and report[DETAIL] < 0:
         switch, place = method.held.describe(-1 - int(report[DETAIL]))
@@ -87,7 +91,7 @@ def explain(method: Method, call: Call, outcome: Outcome) -> SymepiError:
     failed = int(np.count_nonzero(outcome.report[:, STATUS]))
     which = f" in run {call.first_run + run}" if call.runs > 1 or call.first_run else ""
     others = f" ({failed} of {call.runs} runs failed)" if failed > 1 else ""
-    state = _state_text(network, x / outcome.settings.get("size", 1.0))
+    state = _state_text(network, x / outcome.settings.get("size", 1.0), shown)
     state *= status is not Status.FAILED_BEFORE
     return SimulationError(f"{cause} at t = {time:.10g}{which}{others}{state}", place, remedy)
 
@@ -96,8 +100,16 @@ def output_names(network: Network) -> list[str]:
     return [entry for name in network.outputs for entry in network.system.entry_names(name)]
 
 
-def _state_text(network: Network, x: Floats) -> str:
-    shown = range(min(network.compartment_count, 12))
+def _read_by(network: Network, instance: int) -> Integers:
+    from symepi.model.linearize import factored_pattern, selection
+
+    pattern = factored_pattern(network, [flow.rate for flow in network.flows])
+    read = pattern.after(selection(instance, network.instance_count)).matrix().indices
+    return np.sort(read[read < network.compartment_count])
+
+
+def _state_text(network: Network, x: Floats, slots: Integers) -> str:
+    shown = slots[:_MOST_SHOWN]
     values = [f"{network.layout.state_name(slot)} = {x[slot]:.6g}" for slot in shown]
     more = ", ..." if network.compartment_count > len(shown) else ""
     return f", where {listing(values)}{more}" if values else ""
@@ -106,7 +118,7 @@ def _state_text(network: Network, x: Floats) -> str:
 @np.errstate(all="ignore")
 def _bad_rate(
     network: Network, p: Floats, x: Floats, time: float, stochastic: bool
-) -> tuple[str, Place, str] | None:
+) -> tuple[str, Place, str, int] | None:
     """The first rate that is wrong here or, where a solver stopped just short, right ahead."""
     from symepi.model.linearize import rates_at, stoichiometric_matrix
 
@@ -125,11 +137,12 @@ def _bad_rate(
             name, place = network.instance_name(instance), flow.reaction.place
             if math.isfinite(value):
                 remedy = "A jump needs a rate of at least 0; write each direction as a reaction."
-                return f"the rate of '{name}' is negative ({value:.6g})", place, remedy
-            return f"the rate of '{name}' is not finite ({value})", place, ""
+                return f"the rate of '{name}' is negative ({value:.6g})", place, remedy, instance
+            return f"the rate of '{name}' is not finite ({value})", place, "", instance
     if len(rates) and np.abs(rates).max() > 1e10 * np.abs(x).max() / max(abs(time), 1e-3):
-        name = network.instance_name(int(np.abs(rates).argmax()))
-        return f"the rate of '{name}' grows without bound", Place(), "The solution blows up there."
+        instance = int(np.abs(rates).argmax())
+        cause = f"the rate of '{network.instance_name(instance)}' grows without bound"
+        return cause, Place(), "The solution blows up there.", instance
     return None
 
 

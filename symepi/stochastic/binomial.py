@@ -85,7 +85,7 @@ class Binomial(StochasticMethod):
             spread = np.ravel(Evaluator([flow.rate])({"p": p, "x": x}, time)[0])
             for sd in spread[~((spread >= 0) & (spread < 1e150))]:
                 cause = f"the noise of '{flow.reaction.name}' has the standard deviation {sd:.6g}"
-                return cause, flow.reaction.place, "It must be finite, and at least 0."
+                return cause, flow.reaction.place, "It must lie between 0 and 1e150."
         return None
 
 

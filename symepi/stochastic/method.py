@@ -75,10 +75,9 @@ class StochasticMethod(Method):
         """The rates, made 0 where a reaction lacks the individuals that it needs."""
         graph, guarded = self.graph, []
         for flow, rate in zip(self.network.flows, rates, strict=True):
-            for slot, amount in flow.needs:
-                present = graph.apply(
-                    "le", graph.number(amount), graph.load("x", slot, flow.domain)
-                )
+            for k, (slot, amount) in enumerate(flow.needs):
+                needed = amount + (flow.shared_needs[k] if flow.shared_needs else graph.zero)
+                present = needed.apply("le", graph.load("x", slot, flow.domain))
                 rate = graph.apply("select", present, rate, graph.zero)
             guarded.append(rate)
         return guarded
