@@ -15,17 +15,15 @@ from symepi.errors import ModelError, Place, SymepiWarning, shorten, suggest
 from symepi.language.system import Floats
 from symepi.model.model import Model
 from symepi.simulation.dataset import labelled
-from symepi.validated.problem import Box, Problem, Question, Subject, read_flag
+from symepi.validated.problem import Problem, Subject, read_flag
 from symepi.validated.scheme import Scheme
-from symepi.validated.search import MAX_BOXES, Search
+from symepi.validated.search import Search
+from symepi.validated.tightening import Tightening
 
 if TYPE_CHECKING:
     import xarray
 
 _METHODS = ("taylor", "nsfd")
-# No width beyond this share of an output's size counts as rounding.
-_ROUNDING = 1e-9
-_SHARE_FOR_CONSTANTS, _NEARLY_CONSTANT = 1 / 16, 1e-5
 
 
 def enclose(
@@ -43,7 +41,7 @@ def enclose(
     model_order: int | None = None,
     step: float | None = None,
     q: float | None = None,
-    max_boxes: int = MAX_BOXES,
+    max_boxes: int | None = None,
     threads: int | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> xarray.Dataset:
@@ -53,13 +51,14 @@ def enclose(
     `parameters` and `initial` take what a model file does, such as {"range": [1, 2]}. With
     `between`, each bound holds from the time before, or from the start, to its own time.
 
-    The ranges are split into at most `max_boxes` boxes, until each width is proven to be within
-    `tolerance` of the true one, or is at rounding level. The attribute `reached` says how near
-    they came; a warning says if that is not enough. On a breakdown, an EnclosureError carries
-    the bounds so far as `.proven`.
+    The ranges are split until each width is proven to be within `tolerance` of the true one, or is
+    at rounding level, or until more work does not pay. With `max_boxes`, splitting goes on up to
+    that many boxes, whatever it costs. The attribute `reached` says how near the widths came; a
+    warning says if that is not enough. On a breakdown, an EnclosureError carries the bounds so
+    far as `.proven`.
 
-    `order` (17) is that of the series in time, and `model_order` (5) that of the polynomials in
-    the uncertain values. `step` fixes the step wherever one so long can be proven. The method
+    `order` (17) is that of the series in time, and `model_order` (5 or 6) that of the polynomials
+    in the uncertain values. `step` fixes the step wherever one so long can be proven. The method
     "nsfd" encloses the iterates of that scheme, with its `step` and `q`, instead of the solution.
     """
     tolerance = positive_number(tolerance, "tolerance", most=1e300)
@@ -75,7 +74,8 @@ def enclose(
     problem = problem_of(subject, method, order, model_order, step, q)
     search = Tightening(problem, tolerance, between, max_boxes, threads, progress)
     search.run()
-    attributes = search.attributes() | {"method": method, "between": int(between)}
+    attributes = attributes_of(search, tolerance, search.reached())
+    attributes |= {"method": method, "between": int(between)}
     return delivered(search, bounds_dataset(subject, search.outer[: search.rows], attributes))
 
 
@@ -90,42 +90,6 @@ def problem_of(
     if method == "nsfd":
         return Scheme(subject, step, q, model_order)
     return Problem(subject, order, model_order, step)
-
-
-class Tightening(Search):
-    """Until both ends of every bound are within half the tolerance of a value that is attained."""
-
-    def __init__(self, problem: Problem, tolerance: float, between: bool, *options: Any) -> None:
-        super().__init__(problem, Question(min(tolerance, 1) / 16, between), *options)
-        self.tolerance = tolerance
-
-    def needs(self, boxes: Sequence[Box]) -> list[float]:
-        inner = self.inner[: self.rows]
-        width = np.diff(inner)[..., 0]
-        allowed = np.maximum(0.499 * self.tolerance * width, self.noise[: self.rows])
-        if self.boxes > _SHARE_FOR_CONSTANTS * self.max_boxes:
-            # What still shows no spread is likely a constant, and would use up every box.
-            size = np.nan_to_num(np.abs(inner[..., 0]), posinf=0)
-            allowed = np.maximum(allowed, _NEARLY_CONSTANT * size * (width <= 0))
-        with np.errstate(invalid="ignore", over="ignore"):
-            beyond = ((box.outer[: self.rows] - inner) * [-1, 1] for box in boxes)
-            return [float((each.max(axis=-1) / allowed).max()) - 1 for each in beyond]
-
-    def reached(self) -> float:
-        """By what share a width may exceed the true one, leaving out those at rounding level."""
-        outer, inner = self.outer[: self.rows], self.inner[: self.rows]
-        wide = np.nextafter(np.diff(outer)[..., 0], math.inf)
-        narrow = np.maximum(np.nextafter(np.diff(inner)[..., 0], -math.inf), 0)
-        largest = np.abs(outer).max(axis=(0, 2), initial=0)
-        rounding = np.minimum(2 * self.noise[: self.rows], _ROUNDING * largest + 1e-140)
-        with np.errstate(all="ignore"):
-            excess = np.nextafter(wide / narrow, math.inf) - 1
-        # Where no solution was pinned down, the inner ends are infinite and the width says nothing.
-        is_rounding = np.minimum(wide, wide - np.diff(inner)[..., 0]) <= rounding
-        return float(excess[~is_rounding].max(initial=0))
-
-    def attributes(self) -> dict[str, Any]:
-        return attributes_of(self, self.tolerance, self.reached())
 
 
 def attributes_of(search: Search, tolerance: float, reached: float) -> dict[str, Any]:
@@ -172,5 +136,9 @@ def delivered(search: Search, dataset: xarray.Dataset) -> xarray.Dataset:
             message = "the bounds hold, but an output shows no spread, so its width is all error."
         if search.boxes >= search.max_boxes:
             message += f" They took the limit of {search.max_boxes:,} boxes; raise max_boxes."
+        elif search.is_content:
+            message += (
+                f" Refining stopped paying at {search.boxes:,} boxes; give max_boxes to go on."
+            )
         warnings.warn(message, SymepiWarning, stacklevel=3)
     return dataset

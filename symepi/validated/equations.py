@@ -24,6 +24,9 @@ class Equations:
     The first jumps are the model's events. `at_start` and `after_events`, if not None, are
     further jumps to be made then. An event that reads before its ties fire has two more jumps in
     `staged`: one reads its values into parameters, and one sets them.
+
+    `totals` are sums of states that a fence bounds as further states, and `drift` holds the rate
+    of change of each state and then of each total.
     """
 
     graph: Graph
@@ -37,11 +40,22 @@ class Equations:
     at_start: int | None = None
     after_events: int | None = None
     staged: dict[int, tuple[int, int]] = field(default_factory=dict)
+    totals: list[tuple[int, ...]] = field(default_factory=list)
+    drift: list[Node] = field(default_factory=list)
 
     def roots(self) -> Iterator[Node]:
         yield from (*self.rates, *self.outputs, *self.switches)
         for jump in self.jumps:
             yield from jump.values()
+
+    def net_change(self, amounts: Sequence[Node]) -> list[Node]:
+        """Of each state, given an amount of each flow."""
+        graph = self.graph
+        sums = [graph.zero] * self.states
+        for change, amount in zip(self.changes, amounts, strict=True):
+            for state, count in change.items():
+                sums[state] = graph.add(sums[state], graph.mul(graph.number(count), amount))
+        return sums
 
     def new_parameter(self) -> Node:
         self.parameters += 1

@@ -13,7 +13,8 @@ from symepi.codegen.arithmetic import Arithmetic
 from symepi.codegen.compile import Recipe, compile_kernel
 from symepi.codegen.printer import Memory, Printer
 from symepi.errors import BuildError
-from symepi.ir.graph import Node, Store, fingerprint
+from symepi.ir.derivatives import tangents
+from symepi.ir.graph import Node, Store, fingerprint, reachable
 from symepi.ir.series import Recursion
 from symepi.language.system import Floats
 from symepi.validated.equations import Equations
@@ -22,13 +23,14 @@ from symepi.validated.space import space_of
 
 # These come after a user's CFLAGS, and undo whatever there would let the compiler reorder sums.
 _FLAGS = ("-O2", "-fno-fast-math", "-fno-unsafe-math-optimizations", "-ffp-contract=off")
-_COUNTS = ["order", "most_steps", "is_discrete", "between"]
+_COUNTS = ["order", "most_steps", "is_discrete", "is_fenced", "between"]
 _COUNTS += ["line_count", "action_count", "level_count"]
 _SETTINGS = ["step", "accuracy", "sharpness"]
+_MOST_JACOBIAN_STATES, _MOST_JACOBIAN_OPERATIONS = 24, 2000
 _ITEM_SIZES = {
     **dict.fromkeys(("sides", "lines", "actions", "harmless", "levels"), 8),
     **dict.fromkeys(("bounds", "masses", "witnesses", "blame"), 8),
-    **dict.fromkeys(("start_lines", "stop"), 4),
+    **dict.fromkeys(("start_lines", "members", "stop"), 4),
 }
 
 
@@ -104,6 +106,24 @@ def enclosed(constant: Node) -> tuple[float, float]:
     return low, high
 
 
+def _jacobian(equations: Equations) -> list[Store]:
+    """The entries that are not zero, by row and column; none where they would cost too much."""
+    graph, count = equations.graph, equations.states
+    if count > _MOST_JACOBIAN_STATES:
+        return []
+    slopes = equations.net_change(equations.rates)
+    stores = [
+        Store("y", row * count + column, entry)
+        for column in range(count)
+        for row, entry in enumerate(
+            tangents(graph, slopes, {graph.load("x", column): graph.one}.get)
+        )
+        if entry is not graph.zero
+    ]
+    size = len(reachable(store.node for store in stores))
+    return stores if size <= _MOST_JACOBIAN_OPERATIONS else []
+
+
 def _lower(equations: Equations) -> dict[str, Any]:
     graph, memory = equations.graph, Memory()
     printers: list[Printer] = []
@@ -116,13 +136,10 @@ def _lower(equations: Equations) -> dict[str, Any]:
         return [Store("y", k, node) for k, node in enumerate(nodes)]
 
     def net_change(amounts: Sequence[Node]) -> list[Store]:
-        totals = [graph.zero] * equations.states
-        for change, amount in zip(equations.changes, amounts, strict=True):
-            for state, count in change.items():
-                totals[state] = graph.add(totals[state], graph.mul(graph.number(count), amount))
-        return results(totals)
+        return results(equations.net_change(amounts))
 
     series = Recursion(graph, equations.rates)
+    jacobian = _jacobian(equations)
     bodies = {
         "first_coefficient": printed(series.keep_values + net_change(series.values), True),
         "next_coefficient": printed(
@@ -130,6 +147,8 @@ def _lower(equations: Equations) -> dict[str, Any]:
         ),
         "switch_values": printed(results(equations.switches)),
         "rates": printed(results(equations.rates)),
+        "jacobian": printed(jacobian, True),
+        "drift": printed(results(equations.drift)),
         "observe": printed(results(equations.outputs)),
     }
     jumps = [printed([Store("y", *pair) for pair in jump.items()]) for jump in equations.jumps]
@@ -142,6 +161,8 @@ def _lower(equations: Equations) -> dict[str, Any]:
         "series": len(memory.buffers),
         "switches": len(equations.switches),
         "flows": len(equations.rates),
+        "totals": len(equations.totals),
+        "has_jacobian": int(bool(jacobian)),
         "numbers": printers[-1].operations + max(each.operations for each in printers[:-1]),
     }
     return {"bodies": {"hoist": hoist, **bodies}, "jumps": jumps, "sizes": sizes}

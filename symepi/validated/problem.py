@@ -29,7 +29,7 @@ from symepi.validated.program import MOST_RANGES, outward, program_of
 from symepi.validated.schedule import Ends, Kind, Moment, action_table, moments_of
 from symepi.validated.space import monomial_count, space_of
 from symepi.validated.start import ExactStart, require_known_operations
-from symepi.validated.totals import hold_totals
+from symepi.validated.totals import follow_totals, hold_totals
 
 MOST_STATES = 128
 MOST_OPERATIONS = 10_000
@@ -55,11 +55,13 @@ class Box:
     steps: int
     culprit: int
     reached: float
+    work: float
     outer: Floats
     inner: Floats
     masses: Floats
     witnesses: Floats
     blame: Floats
+    is_fenced: bool
 
     @property
     def volume(self) -> float:
@@ -76,6 +78,8 @@ class Question:
     levels: Floats = field(default_factory=lambda: _NOTHING)
     cumulative: Floats = field(default_factory=lambda: np.zeros((0, 2, 2)))
     depth: int = 0
+    is_fenced: bool = False
+    most_steps: int = MOST_STEPS
 
 
 class Subject:
@@ -167,12 +171,16 @@ class Problem:
         self._engine, self._kernel = engine(), kernel_of(self.equations)
         self._actions = action_table(self.moments())
         self._records = np.flatnonzero(self._actions[:, 0] >= Kind.RECORD)
+        self._members = np.zeros((len(self.equations.totals), self.equations.states), np.int32)
+        for row, members in zip(self._members, self.equations.totals, strict=True):
+            row[list(members)] = 1
         self.stop = np.zeros(1, np.int32)
 
     def derive(self) -> Equations:
         equations = differential(self.subject.network, self.subject.entries)
         check_size(equations)
         hold_totals(equations)
+        follow_totals(equations, self.subject.layout.state_count)
         return equations
 
     def start_values(self, equations: Equations) -> list[Node]:
@@ -189,7 +197,11 @@ class Problem:
 
     def degree_for(self, variables: int) -> int:
         if self.degree is None:
-            return max(d for d in range(2, 6) if monomial_count(variables, d) <= _MANY_MONOMIALS)
+            # With two variables, a further degree costs next to nothing.
+            most = 6 if variables <= 2 and not self.is_discrete else 5
+            return max(
+                d for d in range(2, most + 1) if monomial_count(variables, d) <= _MANY_MONOMIALS
+            )
         size = monomial_count(variables, self.degree)
         check_limit(size, _MOST_MONOMIALS, "terms in each Taylor model", "Lower model_order.")
         return self.degree
@@ -211,7 +223,9 @@ class Problem:
             "space": space_of(count, 1 if is_point else self.degree_for(count)),
             "sides": variables,
             "order": self.order,
-            "most_steps": MOST_STEPS,
+            "most_steps": question.most_steps,
+            "is_fenced": question.is_fenced,
+            "members": self._members,
             "is_discrete": self.is_discrete,
             "step": self.step or 0.0,
             # At a low order, an error at rounding level would take too many steps.
@@ -236,10 +250,12 @@ class Problem:
             "witnesses": witnesses,
             "blame": blame,
         }
-        status, done, steps, culprit, reached = self._engine.run(self._kernel.address, job)
+        status, done, steps, culprit, reached, work = self._engine.run(self._kernel.address, job)
         check_machine(status)
         results = bounds[:, :, 0], bounds[:, :, 1], masses, witnesses, blame[:, : len(sides)]
-        return Box(sides, Status(status), done, steps, culprit, reached, *results)
+        return Box(
+            sides, Status(status), done, steps, culprit, reached, work, *results, question.is_fenced
+        )
 
     def explain(self, box: Box) -> tuple[str, Place, str]:
         """Why a box broke down: the cause, the place and the remedy."""
@@ -269,10 +285,10 @@ class Problem:
             return f"what the event '{event.name}' sets could not be bounded", event.place, singular
         if box.status == Status.BAD_JUMP and self.is_discrete:
             return "a step of the scheme could not be bounded", Place(), f"{singular} {narrower}"
-        if box.status == Status.TOO_LONG:
+        if box.status == Status.TOO_LONG and box.steps > MOST_STEPS:
             remedy = "The model may be stiff; stop earlier, or remove its fastest reactions."
             return f"a box took more than the limit of {MOST_STEPS:,} steps", Place(), remedy
-        if box.status == Status.NO_STEP:
+        if box.status in (Status.NO_STEP, Status.TOO_LONG):
             cause = (
                 "no further step could be proven; a solution may blow up or a rate lose its series"
             )

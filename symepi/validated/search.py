@@ -13,7 +13,7 @@ import numpy as np
 from symepi.codegen.method import whole_number
 from symepi.errors import EnclosureError, ModelError, Place
 from symepi.language.system import Floats
-from symepi.validated.problem import Box, Problem, Question
+from symepi.validated.problem import MOST_STEPS, Box, Problem, Question
 
 MAX_BOXES = 4096
 # Sides stay short binary fractions, so that their midpoints and radii are exact.
@@ -24,6 +24,8 @@ _MOST_HELD = 2**27
 _NOISE_FACTOR = 16
 # The share of the boxes that may go into passing a breakdown; the rest tighten what is proven.
 _SHARE_FOR_REACH = 0.75
+# A box that takes this many times the steps of single solutions is better split.
+_PATIENCE, _SPARE_STEPS = 30, 1000
 
 
 class Search:
@@ -54,6 +56,13 @@ class Search:
         self.noise = np.zeros(shape)
         self.failure: Box | None = None
         self.boxes, self.steps, self._settled = 1, 0, 0.0
+        # The engine's count of its arithmetic: about 1e9 for a second of a processor.
+        self.work = 0.0
+        # Whether it ended with boxes to spare, because more would not pay.
+        self.is_content = False
+        self._whole = np.tile([0.0, 1.0], (len(problem.ranges), 1))
+        self._whole_fence: Box | None = None
+        self._solution_steps = 0
 
     def needs(self, boxes: Sequence[Box]) -> list[float]:
         """How much each box stands in the way. At 0 or less it is settled for good."""
@@ -63,9 +72,16 @@ class Search:
         """Whether the search may end although some boxes are not proven."""
         return False
 
+    def choose(self, wanted: list[Box]) -> tuple[list[Box], list[Box]]:
+        """Those to split next, and those that wait. With none to split, the search ends."""
+        # The batch does not depend on the threads, so neither does the result.
+        count = min(max(_LEAST_BATCH, len(wanted) // 2), self.max_boxes - self.boxes)
+        return wanted[:count], wanted[count:]
+
     def absorb(self, box: Box) -> None:
         _widen(self.inner, box.inner)
         self.steps += box.steps
+        self.work += box.work
 
     def settle(self, box: Box) -> None:
         _widen(self.outer, box.outer)
@@ -93,7 +109,7 @@ class Search:
         return EnclosureError(f"{heading}: {cause}", place, remedy)
 
     def _search(self) -> None:
-        whole = np.tile([0.0, 1.0], (len(self.problem.ranges), 1))
+        whole = self._whole
         centre = self._probe(whole)
         self._measure_noise(centre)
         if not self.rows:
@@ -106,22 +122,58 @@ class Search:
             needs = [0.0] * len(boxes) if is_over else self._needs(boxes)
             wanted = []
             for need, box in sorted(zip(needs, boxes, strict=True), key=lambda pair: -pair[0]):
-                if need > 0 and _can_split(box) and self.boxes < self.max_boxes:
+                if need > 0 and _can_split(box):
                     wanted.append(box)
                 else:
-                    self._fail_with(box)
-                    self.settle(box)
+                    self._finish(box, need > 0)
+            chosen, boxes = self.choose(wanted)
+            if not chosen:
+                for box in sorted(boxes, key=lambda box: box.rows):
+                    self._finish(box, True)
+                break
             if self.progress:
                 self.progress(min(self._settled, 1.0))
-            # The batch does not depend on the threads, so neither does the result.
-            count = min(max(_LEAST_BATCH, len(wanted) // 2), self.max_boxes - self.boxes)
-            boxes = wanted[count:] + self._split(wanted[:count])
+            boxes += self._split(chosen)
+
+    def _finish(self, box: Box, is_wanted: bool) -> None:
+        if is_wanted:
+            self._rescue(box)
+        self._fail_with(box)
+        self.settle(box)
+
+    def fence_all(self, boxes: Sequence[Box]) -> None:
+        """Give the boxes what differential inequalities prove of the whole ranges."""
+        if self.problem.is_discrete:
+            return
+        if self._whole_fence is None:
+            (self._whole_fence,) = self._fences([self._whole])
+        for box in boxes:
+            _narrow(box, self._whole_fence)
+
+    def fence_each(self, boxes: Sequence[Box]) -> None:
+        if not self.problem.is_discrete:
+            for box, fence in zip(boxes, self._fences([box.sides for box in boxes]), strict=True):
+                _narrow(box, fence)
+
+    def _fences(self, sides: Sequence[Floats]) -> list[Box]:
+        return self.enclose(
+            sides, self.rows, Question(between=self.question.between, is_fenced=True)
+        )
+
+    def _rescue(self, box: Box) -> None:
+        if box.rows < self.rows:
+            self.fence_all([box])
+        if box.rows < self.rows and box.volume < 1:
+            self.fence_each([box])
 
     def _needs(self, boxes: Sequence[Box]) -> list[float]:
         pairs = zip(boxes, self.needs(boxes), strict=True)
         return [math.inf if box.rows < self.rows else need for box, need in pairs]
 
     def enclose(self, sides: Sequence[Floats], rows: int, question: Question) -> list[Box]:
+        if self._solution_steps and any(np.diff(each).any() for each in sides):
+            most_steps = _PATIENCE * self._solution_steps + _SPARE_STEPS
+            question = replace(question, most_steps=min(most_steps, MOST_STEPS))
         boxes = list(self._pool.map(lambda s: self.problem.run(s, rows, question), sides))
         for box in boxes:
             self.absorb(box)
@@ -131,6 +183,7 @@ class Search:
         """The one solution at a box's centre. Where that breaks down, no splitting helps."""
         centre = np.repeat(sides.mean(axis=1, keepdims=True), 2, axis=1)
         (box,) = self.enclose([centre], self.rows, Question())
+        self._solution_steps = max(self._solution_steps, box.steps)
         self._fail_with(box)
         return box
 
@@ -147,7 +200,9 @@ class Search:
     def _give_up_where_hopeless(self, boxes: Sequence[Box]) -> None:
         failed = sorted((box for box in boxes if box.rows < self.rows), key=lambda b: b.reached)
         if failed and self.boxes >= _SHARE_FOR_REACH * self.max_boxes:
-            self._fail_with(min(failed, key=lambda box: box.rows))
+            for box in failed:
+                self._rescue(box)
+                self._fail_with(box)
         elif failed and self.boxes > _LEAST_BATCH:
             self._probe(failed[0].sides)
 
@@ -155,7 +210,9 @@ class Search:
         self.boxes += len(parents)
         sides = [side for box in parents for side in _halves(box)]
         halves = self.enclose(sides, self.rows, self.question)
-        return [_inherit(half, parents[k // 2]) for k, half in enumerate(halves)]
+        for k, half in enumerate(halves):
+            _narrow(half, parents[k // 2])
+        return halves
 
 
 def _processors() -> int:
@@ -183,13 +240,13 @@ def _halves(box: Box) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def _inherit(half: Box, parent: Box) -> Box:
-    """A half keeps what was proven of the whole."""
-    half.outer[half.rows :] = -math.inf, math.inf
-    own, given = half.outer[: parent.rows], parent.outer[: parent.rows]
+def _narrow(box: Box, whole: Box) -> None:
+    """A box gains what was proven of one that holds it."""
+    box.outer[box.rows :] = -math.inf, math.inf
+    own, given = box.outer[: whole.rows], whole.outer[: whole.rows]
     np.maximum(own[..., 0], given[..., 0], out=own[..., 0])
     np.minimum(own[..., 1], given[..., 1], out=own[..., 1])
-    if half.rows >= parent.rows:
-        return half
-    failure = {name: getattr(parent, name) for name in ("status", "rows", "culprit", "reached")}
-    return replace(half, **failure)
+    if box.rows < whole.rows:
+        box.rows, box.reached = whole.rows, whole.reached
+        if not whole.is_fenced:
+            box.status, box.culprit = whole.status, whole.culprit

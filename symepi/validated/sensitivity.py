@@ -15,11 +15,12 @@ from symepi.ir.graph import Node
 from symepi.language.expression import names_in
 from symepi.language.system import Floats, TimeTable
 from symepi.model.model import Model
-from symepi.validated.api import Tightening, bounds_dataset, delivered
+from symepi.validated.api import attributes_of, bounds_dataset, delivered
 from symepi.validated.equations import Equations, Jump
 from symepi.validated.problem import Subject, names_of, read_flag
 from symepi.validated.scheme import Scheme, read_q
 from symepi.validated.search import MAX_BOXES
+from symepi.validated.tightening import Tightening
 
 if TYPE_CHECKING:
     import xarray
@@ -66,7 +67,8 @@ def enclose_sensitivity(
     worst = min(searches, key=lambda search: (search.rows, -search.reached()))
     each = np.stack([search.outer[: worst.rows] for search in searches], axis=1)
     bounds = np.concatenate([each, _sum_of_sizes(each)[:, None]], axis=1)
-    attributes = worst.attributes() | {"method": "nsfd", "relative": int(relative)}
+    attributes = attributes_of(worst, tolerance, worst.reached())
+    attributes |= {"method": "nsfd", "relative": int(relative)}
     axes = {subject.free_name("by"): [*names, ALL_TOGETHER]}
     return delivered(worst, bounds_dataset(subject, bounds, attributes, axes))
 

@@ -1,7 +1,7 @@
 """Sums of states that the flows conserve, found by exact algebra and held as parameters.
 
 A box of states does not know that N = S + I + R is constant. It would divide by a wide N, and
-could bound N itself only to within the errors of its terms.
+could bound N itself only to within the errors of its terms. A fence follows other sums too.
 """
 
 from __future__ import annotations
@@ -52,6 +52,37 @@ def hold_totals(equations: Equations) -> None:
     if upset:
         equations.after_events = len(equations.jumps)
         equations.jumps.append(upset)
+
+
+def follow_totals(equations: Equations, compartments: int) -> None:
+    """Give a fence its totals: the sums that rates read, and the groups that flows connect."""
+    graph, count = equations.graph, equations.states
+    states = [graph.load("x", slot) for slot in range(count)]
+    slots: dict[tuple[int, ...], int] = {(node.id,): slot for slot, node in enumerate(states)}
+    sums: dict[Node, tuple[int, ...]] = {}
+    for node, polynomial in _expand(equations.rates).items():
+        if len(polynomial) > 1 and all(m in slots and c == 1 for m, c in polynomial.items()):
+            sums[node] = tuple(sorted(slots[monomial] for monomial in polynomial))
+    users = (node for node in reachable(equations.rates) if node not in sums)
+    read = [sums[arg] for node in users for arg in node.args if arg in sums]
+    groups = {slot: {slot} for slot in range(compartments)}
+    for change in equations.changes:
+        moved = {slot: amount for slot, amount in change.items() if slot < compartments}
+        if not sum(moved.values()):
+            joined = {member for slot in moved for member in groups[slot]}
+            groups |= dict.fromkeys(joined, joined)
+    connected = [tuple(sorted(group)) for group in groups.values() if len(group) > 1]
+    equations.totals = totals = list(dict.fromkeys([*connected, *read]))[:count]
+
+    def followed(node: Node) -> Node | None:
+        members = sums.get(node)
+        return graph.load("x", count + totals.index(members)) if members in totals else None
+
+    equations.drift = equations.net_change(graph.substitute(equations.rates, followed))
+    for members in totals:
+        gains = (sum(change.get(slot, 0) for slot in members) for change in equations.changes)
+        pairs = zip(gains, equations.rates, strict=True)
+        equations.drift.append(graph.add(*(graph.number(gain) * rate for gain, rate in pairs)))
 
 
 def _combined(terms: Iterable[tuple[Fraction | int, Polynomial]]) -> Polynomial:

@@ -15,6 +15,7 @@ from flint import arb, arb_series
 import symepi
 from symepi.ir.graph import Graph
 from symepi.validated.kernel import trace
+from symepi.validated.problem import Problem, Question, Subject
 from symepi.validated.program import program_of
 from symepi.validated.space import space_of
 
@@ -265,3 +266,15 @@ def check_closed_form():
             for time, (lower, upper) in zip(times, bounds["x"].values.tolist(), strict=False):
                 earliest = time - between * times[0]
                 assert lower <= 1 / (1 - earliest) and high / (1 - high * time) <= upper, options
+
+
+def check_wide_remainders():
+    """From -1 to 1 the Jacobian is wide, and the bound of the highest solution has little slack."""
+    times = [Fraction(k, 10) for k in range(1, 8)]
+    subject = Subject(SQUARE, list(map(float, times)), None, {"x": {"range": [-1, 1]}}, None, 0)
+    for degree, step in [(1, 0.002), (3, 0.05), (6, 0.05), (10, 0.05)]:
+        problem = Problem(subject, model_order=degree, step=step)
+        box = problem.run(np.array([[0.0, 1.0]]), len(times), Question())
+        assert box.rows >= 5
+        for time, (lower, upper) in zip(times, box.outer[: box.rows, 0].tolist(), strict=False):
+            assert lower <= -1 / (1 + time) and 1 / (1 - time) <= upper, (degree, step)

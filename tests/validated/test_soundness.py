@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from networks import networks
-from validated import oracles
+from validated import fences, oracles
 
 from symepi.codegen.compile import Recipe
 from symepi.validated import kernel
@@ -19,6 +19,7 @@ from symepi.validated import kernel
 
 def test_a_closed_form():
     oracles.check_closed_form()
+    oracles.check_wide_remainders()
 
 
 def test_random_models_at_low_orders_and_long_steps():
@@ -79,6 +80,9 @@ def sums():
 
 flows, exact = oracles.check_closed_form, oracles.check_whole_products
 TRUNCATION = "tm_shift(sum, i_mul(power, s->last_term[i]));"
+BETWEEN = "tm_shift(e->series[k], about_zero(remainder_along(s, JET(s->jets.series[k]) + 1)));"
+OTHERS = "sum_of_members(f, x, total, i)"
+ends, totals, wide = fences.check_one_state, fences.check_totals, oracles.check_wide_remainders
 # The header, the text to remove or replace, and the check that must then fail.
 DAMAGE = {
     "high terms of a product": ("taylor_model.h", "truncated + inherited", "inherited", products),
@@ -90,6 +94,16 @@ DAMAGE = {
     "merged generators": ("zonotope.h", "*large *= growth;", "", flows),
     "outputs": ("enclosure.h", " + remainder_along(s, s->slopes + i * s->n)", "", flows),
     "rounding": ("interval.h", "x - (fabs(x) * 0x1p-52 + DBL_MIN)", "x", sums),
+    "remainder in the Jacobian": ("variation.h", BETWEEN, "", wide),
+    "time in the Jacobian": ("variation.h", "(Interval){k, k + 1}", "point(k)", wide),
+    "a fence's tube": ("fence.h", "if (needed.hi > tube->hi)", "if (0)", ends),
+    "a fence's zero": ("fence.h", " && rate_on(f, i, point(0), 0).lo >= 0", "", ends),
+    "a fence's way out": ("fence.h", "{least, greater(top, end)}", "{least, end}", ends),
+    "a fence's way in": ("fence.h", "greater(reached, least)", "reached", ends),
+    "a fence between times": ("fence.h", "record_box(f, f->tube)", "0", ends),
+    "slopes of a total": ("fence.h", "clamp(shared, 0, INFINITY)", "point(0)", totals),
+    "the rest of a total": ("fence.h", OTHERS, f"point(middle({OTHERS}))", totals),
+    "a fence's uniqueness": ("fence.h", "!has_slopes(s, rates[i])", "0", fences.check_uniqueness),
 }
 DAMAGES = [
     pytest.param(*damage, id=name, marks=[pytest.mark.exhaustive] * (k != 1))

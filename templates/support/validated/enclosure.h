@@ -3,6 +3,7 @@
 #include "enclosure_step.h"
 
 #define DEEPEST_SWEEP 10
+#define LAP_STEPS 64
 
 /* Outputs of the true state, whose Taylor models are `ahead`. */
 OUTLINE Number *observe(Solver *s, Number time, Interval during) {
@@ -131,6 +132,26 @@ static void flow_for(Solver *s, Interval span) {
     flow(s, n_of(&s->models.m, span), span);
 }
 
+/* Whether steps have all but stopped, as before a pole: the last lap of them was no longer than
+ * the one before, added little to the time passed, and at that pace the limit comes first. */
+static int is_creeping(Solver *s, double goal) {
+    const Job *job = s->job;
+    if (job->steps % LAP_STEPS) return 0;
+    double now = s->time.hi, before = s->lap;
+    s->lap = now - s->lap_start, s->lap_start = now;
+    return s->lap <= before && 1e5 * s->lap < now - job->start.lo &&
+           s->lap * (job->most_steps - job->steps) < LAP_STEPS * (goal - now);
+}
+
+/* Whether the remainder has outgrown the states, or is large and has stalled the steps. */
+static int is_swamped(Solver *s, double h) {
+    s->longest_step = greater(s->longest_step, h);
+    double share = s->next_step && 32 * s->next_step < s->longest_step ? 0.05 : 2;
+    for (long i = 0; i < s->n; i++)
+        if (s->remainder.reach[i] > share * s->largest + 1e-100) return 1;
+    return 0;
+}
+
 /* Steps to the time of `goal`. The actions from `*next` up to it are records, which the steps
  * pass without stopping. */
 static int travel(Solver *s, const Action **next, const Action *goal) {
@@ -140,6 +161,7 @@ static int travel(Solver *s, const Action **next, const Action *goal) {
         Interval end, from = point(0), whole = {0, 1};
         if (*job->stop) return STOPPED;
         if (job->steps++ == job->most_steps) return TOO_LONG;
+        if (is_creeping(s, goal->time.lo)) return NO_STEP;
         int status = find_step(s, goal->time, &end, &has_arrived);
         if (status) return status;
         Interval h = clamp(i_sub(end, s->time), 0, INFINITY);
@@ -153,9 +175,9 @@ static int travel(Solver *s, const Action **next, const Action *goal) {
         }
         if (job->between && (status = sweep(s, from, h, whole, h.hi, 0))) return status;
         flow_for(s, h);
+        sharpen_slopes(s, h);
         if (!adopt(s)) return TOO_WIDE;
-        for (long i = 0; i < s->n; i++)
-            if (s->remainder.reach[i] > 2 * s->largest + 1e-100) return TOO_WIDE;
+        if (is_swamped(s, h.hi)) return TOO_WIDE;
         s->time = end;
     }
     return PROVEN;
@@ -192,45 +214,4 @@ static int run_actions(Solver *s) {
         status = act(s, next);
     }
     return status;
-}
-
-static int enclose_box(Job *job, const Equations *equations) {
-    fenv_t caller;
-    Solver s = {.job = job, .equations = equations, .space = &job->space, .n = equations->states};
-    s.order = job->order;
-    int status = !enter_arithmetic(&caller) ? BAD_ARITHMETIC
-                 : allocate_solver(&s)      ? run_actions(&s)
-                                            : NO_MEMORY;
-    if (s.models.m.exhausted || s.jets.m.exhausted || s.intervals.m.exhausted) status = NO_MEMORY;
-    job->reached = s.time.lo;
-    release(&s.arena);
-    leave_arithmetic(&caller);
-    return status;
-}
-
-/* The values of all lines over a box: Taylor models as their rest and coefficients, or jets. */
-static int trace_program(Job *job, int as_jets, double *values) {
-    fenv_t caller;
-    Arena arena = {0};
-    long count = job->space.variables, pool = job->line_count + count + SPARES;
-    Algebra m = {.space = as_jets ? NULL : &job->space, .slopes = as_jets ? count : 0};
-    m.bytes = as_jets ? (1 + count) * sizeof(Interval) : tm_bytes(m.space);
-    m.next = m.pool = take(&arena, pool + 1, m.bytes);
-    Number inputs[MOST_VARIABLES], *numbers = take(&arena, job->line_count, sizeof(Number));
-    int status = !enter_arithmetic(&caller) ? BAD_ARITHMETIC : arena.exhausted ? NO_MEMORY : PROVEN;
-    if (!status) {
-        m.last = m.pool + pool * m.bytes;
-        for (long k = 0; k < count; k++) inputs[k] = n_variable(&m, fresh(&m), job->sides[k], k);
-        run_program(&m, job->lines, job->line_count, inputs, numbers);
-        for (long k = 0; k < job->line_count && as_jets; k++)
-            memcpy(values + 2 * (1 + count) * k, numbers[k], m.bytes);
-        for (long k = 0; k < job->line_count && !as_jets; k++) {
-            *values++ = ((Model *)numbers[k])->rest;
-            memcpy(values, ((Model *)numbers[k])->c, job->space.size * sizeof(double));
-            values += job->space.size;
-        }
-    }
-    release(&arena);
-    leave_arithmetic(&caller);
-    return m.exhausted ? NO_MEMORY : status;
 }

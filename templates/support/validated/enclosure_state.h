@@ -8,6 +8,8 @@
 #include "program.h"
 #include "zonotope.h"
 
+#define SKETCH_DEGREE 2
+
 /* In the orders of Kind in symepi/validated/schedule.py and Status in kernel.py. */
 enum { SET, JUMP, RECORD, PREVIEW };
 enum { PROVEN, BAD_START, BAD_RATE, BAD_OUTPUT, BAD_JUMP, NO_STEP, TOO_WIDE, TOO_LONG, STOPPED,
@@ -24,10 +26,11 @@ typedef struct {
     Space space;
     /* Sides of the box within [0, 1]. With `between`, the last variable stands for time. */
     const Interval *sides;
-    long order, most_steps, is_discrete, between;
+    long order, most_steps, is_discrete, is_fenced, between;
     double step, accuracy, sharpness;
     const Line *lines;
     const int32_t *start_lines; /* of each state, then each parameter */
+    const int32_t *members;     /* [total, state]: 1 or 0 */
     const Action *actions;
     long line_count, action_count;
     Interval start;
@@ -42,7 +45,7 @@ typedef struct {
     double *witnesses; /* [output, least or greatest]: the value, its time, then the variables */
     double *blame;     /* [truncation or doubt, variable] */
     long rows, steps, culprit;
-    double reached;
+    double reached, work;
 } Job;
 
 /* An arithmetic, with coefficient k of state i at series[k * states + i]. */
@@ -57,7 +60,9 @@ typedef struct {
     const Space *space;
     long n, order;
     Arena arena;
-    Expansion models, jets, intervals;
+    /* Sketches are Taylor models of a low degree. */
+    Expansion models, jets, intervals, sketches;
+    Space sketch_space;
     Interval time;
     Model **state;
     Zonotope remainder;
@@ -65,8 +70,11 @@ typedef struct {
     long terms;
     Interval *ranges, *path, *rough, *last_term;
     double next_step, crossing_step, smooth_until, largest;
-    Number *ahead, *staged;
-    Interval *slopes, *sides, *pending;
+    /* For the choice of steps and orders, and to notice a stall. */
+    double bearable, stretch, lap_start, lap, longest_step;
+    long next_terms;
+    Number *ahead, *staged, *between, *entries;
+    Interval *matrices, *slopes, *sides, *pending;
     double *errors, *room, *rests;
 } Solver;
 
@@ -83,7 +91,7 @@ OUTLINE void allocate_expansion(Solver *s, Expansion *e, const Space *space, lon
     const Equations *f = s->equations;
     Algebra *m = &e->m;
     long terms = s->order + 1, pool = f->numbers + 2 * SPARES + s->job->space.variables;
-    if (space) pool += s->job->line_count;
+    if (!slopes) pool += s->job->line_count;
     offer_operations(m);
     m->space = space, m->slopes = slopes;
     m->doubt = space ? s->job->blame + space->variables : NULL;
@@ -96,8 +104,25 @@ OUTLINE void allocate_expansion(Solver *s, Expansion *e, const Space *space, lon
     m->last = m->pool ? m->pool + pool * m->bytes : NULL;
     e->series = grab_numbers(s, m->bytes, terms * s->n);
     e->kept = grab_numbers(s, m->bytes, terms * f->series);
-    e->results =
-        grab(s, s->n + f->parameters + f->outputs + f->switches + f->flows, sizeof(Number));
+    long results = s->n + f->parameters + f->outputs + f->switches + f->flows + f->totals;
+    e->results = grab(s, results, sizeof(Number));
+}
+
+static void allocate_sketches(Solver *s) {
+    Space *low = &s->sketch_space;
+    *low = *s->space;
+    if (low->degree > SKETCH_DEGREE) low->degree = SKETCH_DEGREE;
+    low->size = low->first[low->degree + 1];
+    long rows = low->first[low->degree / 2 + 1], n = s->n;
+    int32_t *products = grab(s, rows * low->size, sizeof(int32_t));
+    for (long k = 0; k < rows * low->size && products; k++)
+        products[k] = s->space->products[k / low->size * s->space->size + k % low->size];
+    low->products = products;
+    allocate_expansion(s, &s->sketches, low, 0);
+    s->sketches.m.doubt = NULL;
+    s->between = grab_numbers(s, tm_bytes(low), n);
+    s->entries = grab(s, n * n, sizeof(Number));
+    s->matrices = grab(s, 7 * n * n, sizeof(Interval));
 }
 
 OUTLINE int allocate_solver(Solver *s) {
@@ -106,6 +131,7 @@ OUTLINE int allocate_solver(Solver *s) {
     allocate_expansion(s, &s->models, s->space, 0);
     allocate_expansion(s, &s->jets, NULL, n);
     allocate_expansion(s, &s->intervals, NULL, 0);
+    if (s->equations->has_jacobian) allocate_sketches(s);
     s->state = (Model **)s->models.series;
     s->ahead = grab_numbers(s, tm_bytes(s->space), n);
     s->staged = grab_numbers(s, tm_bytes(s->space), n + s->equations->parameters);
@@ -200,6 +226,7 @@ static int begin(Solver *s) {
         inputs[k] = n_variable(m, fresh(m), job->sides[k], k);
     run_program(m, job->lines, job->line_count, inputs, values);
     s->time = job->start;
+    s->lap_start = job->start.lo;
     s->smooth_until = -INFINITY;
     for (long k = 0; k < s->n + s->equations->parameters; k++) {
         const Model *value = values[job->start_lines[k]];

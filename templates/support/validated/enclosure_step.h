@@ -1,9 +1,10 @@
 /* One validated step, after Enszer and Stadtherr: an a-priori enclosure from the interval Taylor
  * series, then Taylor models of the series and the mean value theorem for the remainder. */
 #pragma once
-#include "enclosure_state.h"
+#include "variation.h"
 
 #define PATH_PIECES 4
+#define LEAST_TERMS 5
 
 /* Coefficients 1 to `last` from coefficient 0, with the switches as they are during `since`. */
 OUTLINE void expand(Solver *s, Expansion *e, long last, Interval time, Interval since) {
@@ -118,7 +119,8 @@ static double error_ratio(const Solver *s, double h) {
             unavoidable = k < 4 ? unavoidable * h + coefficient->rest : 0;
         }
         double size = magnitude(s->path[i]) + 1e-40 * s->largest + 1e-180;
-        worst = greater(worst, error / (s->job->accuracy * size + 0.25 * unavoidable));
+        double unnoticed = 0.25 * unavoidable + 0.1 * s->remainder.reach[i] * h / whole_span(s->job);
+        worst = greater(worst, error / (s->job->accuracy * size + unnoticed));
     }
     return worst;
 }
@@ -135,10 +137,8 @@ static double first_step(const Solver *s) {
 
 /* The interval Jacobian of a long step is far wider than the true one, and swells the remainder.
  * Where that would add up over the run, steps are shortened. Only their choice depends on this. */
-static double without_swelling(const Solver *s, double h) {
-    const Job *job = s->job;
-    double rates[MOST_TERMS] = {0},
-           span = job->actions[job->action_count - 1].time.hi - job->start.lo;
+static double without_swelling(Solver *s, double h) {
+    double rates[MOST_TERMS] = {0};
     const double *reach = s->remainder.reach;
     long n = s->n;
     for (long k = 1; k < s->terms; k++)
@@ -148,13 +148,36 @@ static double without_swelling(const Solver *s, double h) {
             for (long j = 0; j < n; j++) sum += 0.5 * (slopes[j].hi - slopes[j].lo) * reach[j];
             if (reach[i] > 0) rates[k] = greater(rates[k], sum / reach[i]);
         }
-    double bearable = greater(2 * rates[1], 3 / span);
+    s->bearable = greater(2 * rates[1], 3 / whole_span(s->job));
     for (int tries = 0; tries < 6; tries++, h *= 0.8) {
         double rate = 0;
-        for (long k = s->terms - 1; k > 0; k--) rate = rate * h + rates[k];
-        if (!(rate > bearable)) break;
+        for (long k = s->terms - 1; k > 0; k--) rate = rate * (h / s->stretch) + rates[k];
+        if (!(rate > s->bearable)) break;
     }
     return h;
+}
+
+/* The rests of the coefficients do not cancel as the coefficients do, so a long step gains more
+ * of them than several short ones. Only the choice of steps depends on this. */
+static double without_rests(const Solver *s, double h) {
+    double shortest = h / s->stretch;
+    for (long i = 0; i < s->n; i++)
+        for (; h > shortest; h *= 0.9) {
+            double early = 0, all = 0;
+            for (long k = s->terms - 1; k > 0; k--) {
+                double rest = ((Model *)s->models.series[k * s->n + i])->rest;
+                all = (all + rest) * h;
+                early = k < 3 ? (early + rest) * h : 0;
+            }
+            if (!(all > 1.5 * early + 0.02 * s->remainder.reach[i])) break;
+        }
+    return h;
+}
+
+/* Where the box's width limits the steps, and the order does not, high orders are wasted. */
+static void choose_order(Solver *s, int is_shortened, double ratio) {
+    if (is_shortened && ratio < 0.1 && s->next_terms > LEAST_TERMS) s->next_terms--;
+    else if (!is_shortened && ratio > 0.1 && s->next_terms < s->order) s->next_terms++;
 }
 
 /* Sets `ahead` and `slopes` to the flow over the time `h`, which lies within the proven step. */
@@ -224,7 +247,7 @@ static int find_step(Solver *s, Interval goal, Interval *end, int *has_arrived) 
         if (s->smooth_until < greater(goal.hi, now)) limit = lesser(s->smooth_until, down(goal.lo));
     }
     int is_crossing = limit < now + least;
-    if (!prepare_step(s, is_crossing ? 1 : s->order)) return name_bad_rate(s, TOO_WIDE);
+    if (!prepare_step(s, is_crossing ? 1 : s->next_terms)) return name_bad_rate(s, TOO_WIDE);
     double h = job->step ? job->step : s->next_step ? s->next_step : first_step(s);
     if (is_crossing) {
         h = s->crossing_step = greater(lesser(2 * s->crossing_step, h / 4), 2 * least);
@@ -234,8 +257,9 @@ static int find_step(Solver *s, Interval goal, Interval *end, int *has_arrived) 
         s->crossing_step = 0;
     }
     double wanted = h;
-    if (!is_crossing && !job->step) h = without_swelling(s, h);
-    for (;;) {
+    if (!is_crossing && !job->step) h = without_rests(s, without_swelling(s, h));
+    int is_shortened = h < wanted;
+    for (double tried = h;;) {
         double until = lesser(now + h, limit);
         *has_arrived = until >= goal.lo;
         *end = *has_arrived ? goal : point(until);
@@ -243,10 +267,11 @@ static int find_step(Solver *s, Interval goal, Interval *end, int *has_arrived) 
         int is_proven = prove_step(s, h, (Interval){s->time.lo, greater(end->hi, now)});
         if (is_proven && (is_crossing || job->step)) return PROVEN;
         double ratio = is_proven ? error_ratio(s, h) : INFINITY;
-        double factor = is_proven ? 0.95 * pow(ratio, -1.0 / s->order) : 0.4;
+        double factor = is_proven ? 0.95 * pow(ratio, -1.0 / s->terms) : 0.4;
         if (ratio <= 4 || (is_proven && h <= 64 * least)) {
             s->next_step = lesser(h * factor, greater(2 * h, wanted));
             s->next_step = greater(s->next_step, 64 * least);
+            choose_order(s, is_shortened && h >= 0.99 * tried, ratio);
             return PROVEN;
         }
         if (h <= 64 * least) return name_bad_rate(s, NO_STEP);

@@ -31,6 +31,7 @@ struct Algebra {
     unsigned long bytes;
     char *pool, *next, *last;
     int exhausted;
+    long work;
     /* How much each variable is to blame for comparisons that could not be decided. */
     double *doubt;
 };
@@ -39,6 +40,8 @@ typedef void (*Body)(Algebra *m, long k, Number t, Number *x, Number *y);
 
 /* `numbers` is the most that `hoist` and one other body take from the pool. */
 typedef struct {
-    long states, parameters, outputs, constants, series, switches, flows, numbers;
+    long states, parameters, outputs, constants, series, switches, flows, totals, numbers;
+    long has_jacobian;
     Body hoist, first_coefficient, next_coefficient, switch_values, rates, observe, jump;
+    Body jacobian, drift;
 } Equations;

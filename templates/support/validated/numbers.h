@@ -14,6 +14,7 @@
 #define EACH_SLOPE for (long i = 1; i <= m->slopes; i++)
 
 static inline Number fresh(Algebra *m) {
+    m->work += m->bytes;
     if (m->next == m->last) return m->exhausted = 1, m->last;
     return (m->next += m->bytes) - m->bytes;
 }
@@ -107,6 +108,7 @@ static Number convolution(Algebra *m, Number *a, Number *b, long k, int is_weigh
         if (!n_is_zero(m, a[j]) && !n_is_zero(m, b[k - j]))
             left[terms] = a[j], right[terms] = b[k - j], weight[terms++] = is_weighted ? j : 1;
     if (!terms) return n_set(m, out, point(0));
+    m->work += terms * m->bytes / 2;
     if (m->space) return tm_dot(m->space, out, terms, (void *)left, (void *)right, weight), out;
     EACH_PART {
         Interval sum = {0, 0};

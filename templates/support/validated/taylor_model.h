@@ -64,6 +64,15 @@ static inline void tm_copy(const Space *s, Model *out, const Model *a) {
     if (out != a) memcpy(out, a, tm_bytes(s));
 }
 
+/* The terms beyond the degree of `low`, whose monomials come first in `a`, join the rest. */
+OUTLINE void tm_truncate(const Space *low, long degree, Model *out, const Model *a) {
+    double dropped = 0;
+    for (long d = low->degree + 1; d <= degree; d++) dropped += a->by_degree[d];
+    memcpy(out, a, tm_bytes(low));
+    tm_measure(low, out);
+    out->rest = over_sum(a->rest + dropped);
+}
+
 /* In place. */
 OUTLINE void tm_shift(Model *a, Interval value) {
     if (is_zero(value)) return;
