@@ -63,7 +63,7 @@ def command(
         str | None, number_option("model-order", "Of the Taylor models. [default: 5]")
     ] = None,
     max_boxes: Annotated[
-        str | None, number_option("max-boxes", "The most parts to split into. [default: 4096]")
+        str | None, number_option("max-boxes", "The most parts. [default: while it pays]")
     ] = None,
     threads: Annotated[str | None, number_option("threads", "The most threads to use.")] = None,
 ) -> None:
