@@ -160,7 +160,8 @@ def test_an_enclosure_short_of_time_is_as_tight_as_it_could_afford():
     ample = case_of(case.model, patience=100)
     ample.solved = case.solved
     brief, full = (facts_of(each, enclosures.enclosures)["enclosure"] for each in (case, ample))
-    assert 0 < brief["until"] < full["until"] == case.solved.times[-1]
+    assert brief["until"] == full["until"] == case.solved.times[-1]
+    assert brief["widest"] > full["widest"]
 
 
 def test_runs_are_not_held_to_a_total_that_only_balanced_rates_keep():
