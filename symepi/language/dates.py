@@ -18,7 +18,7 @@ WRITE_A_DATE = "Write a date as year-month-day, as in 2020-03-23."
 _YEAR_FIRST = re.compile(r"([0-9]{4})([-/.])([0-9]{1,2})\2([0-9]{1,2})([T ].+)?")
 _YEAR_LAST = re.compile(r"[0-9]{1,2}([-/.])[0-9]{1,2}\1[0-9]{2,4}\b.*")
 _MICROSECOND = datetime.timedelta(microseconds=1)
-# Past this, a count of seconds no longer fits 64 bits.
+# Past this, a count of seconds does not fit 64 bits.
 _MOST_DAYS = 1e13
 
 

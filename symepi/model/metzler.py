@@ -20,7 +20,8 @@ from symepi.ir.graph import STATE, Graph, Node, Slot, reachable
 from symepi.ir.per_capita import per_capita
 from symepi.ir.signs import signed_terms
 from symepi.language.system import Reaction
-from symepi.model.network import Amounts, Flow, Network
+from symepi.model.flows import Amounts, Flow
+from symepi.model.network import Network
 
 # A difference that is negative by less than this share of its terms is zero but for rounding.
 _ROUNDING = Fraction(1, 2**40)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -18,11 +18,12 @@ from symepi.language import limits
 from symepi.language.distributions import MOST_ARGUMENTS, code_of
 from symepi.language.expression import ONE, Expr, Index, factors_of, reference
 from symepi.language.incidence import counted_reactions
-from symepi.language.system import Event, Floats, Integers, Letters, Reaction, dimension_names
+from symepi.language.system import Event, Integers, Letters, Reaction, dimension_names
 from symepi.language.vanishing import Vanishing
 from symepi.model.condense import condensed
+from symepi.model.flows import Amounts, Flow, Matrix, Trigger
 from symepi.model.frames import Frame
-from symepi.model.instances import ONE_ROW, Instances, extend
+from symepi.model.instances import ONE_ROW, extend
 from symepi.model.layout import Layout
 from symepi.model.translate import Translator
 
@@ -32,62 +33,8 @@ _PERIOD_SLACK = 1e-9
 # No declared name ends in it.
 ARGUMENTS = "\0arguments"
 
-Amounts = tuple[tuple[Slot, Fraction], ...]
-
 # A matrix product outruns index tables from this density on. Jumps gain from skipping more zeros.
 _LEAST_DENSE_FOR_SLOPES = (0.05, 0.25)
-
-
-@dataclass(frozen=True)
-class Flow:
-    """The instances of a reaction, one for each element of `domain`.
-
-    `slot` is their place among all instances, from `first` on. `changes` are the net changes of
-    compartments; two of them can fall on one slot. `counter` is the state that counts the flow,
-    if an output needs one. A jump `needs` these amounts, which its rate does not ensure.
-    """
-
-    reaction: Reaction
-    rows: Instances
-    domain: Domain
-    rate: Node
-    first: int
-    slot: Slot
-    changes: Amounts
-    needs: Amounts
-    counter: Slot | None
-    # For each of `needs`, what the others add to it in the instances where they share its slot.
-    shared_needs: tuple[Node, ...] = ()
-
-    @property
-    def all_changes(self) -> Amounts:
-        counted = () if self.counter is None else ((self.counter, Fraction(1)),)
-        return self.changes + counted
-
-
-@dataclass(frozen=True)
-class Trigger:
-    """An event. `values` fill `staged[first:last]`, bound for `Network.event_targets`."""
-
-    event: Event
-    condition: Node | None
-    priority: Node | None
-    values: list[Store]
-    first: int
-    last: int
-    delay: Node | None = None
-
-
-@dataclass(frozen=True)
-class Matrix:
-    """Sparse entries (state, instance, amount), ascending by instance, with no repeats or zeros."""
-
-    states: Integers
-    instances: Integers
-    amounts: Floats
-
-    def offsets(self, instance_count: int) -> Integers:
-        return np.searchsorted(self.instances, np.arange(instance_count + 1))
 
 
 class Network:

@@ -19,7 +19,8 @@ from symepi.ir.evaluate import positions_of
 from symepi.ir.graph import SCALAR, STATE, Node, Slot, operands_of, reachable
 from symepi.language.operations import JUMPS, LOGIC
 from symepi.language.system import Integers
-from symepi.model.network import Flow, Network
+from symepi.model.flows import Flow
+from symepi.model.network import Network
 
 
 class Term(NamedTuple):

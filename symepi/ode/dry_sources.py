@@ -9,7 +9,7 @@ from symepi.ir.evaluate import positions_of
 from symepi.ir.graph import STATE, Node, reachable
 from symepi.language.operations import JUMPS
 from symepi.language.vanishing import Vanishing
-from symepi.model.network import Flow
+from symepi.model.flows import Flow
 from symepi.model.switches import SwitchedRates
 
 

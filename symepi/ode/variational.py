@@ -15,9 +15,10 @@ from symepi.ir.derivatives import tangents
 from symepi.ir.evaluate import positions_of
 from symepi.ir.graph import STATE, TIME, Node, Store, reachable
 from symepi.language.operations import JUMPS
+from symepi.model.flows import Trigger
 from symepi.model.layout import Layout
 from symepi.model.model import start_of
-from symepi.model.network import Network, Trigger
+from symepi.model.network import Network
 from symepi.ode.method import AdaptiveMethod
 
 

@@ -15,8 +15,8 @@ from symepi.errors import ModelError, Place
 from symepi.ir.evaluate import Evaluator
 from symepi.ir.graph import Store
 from symepi.language.system import Floats, Integers
+from symepi.model.flows import Flow
 from symepi.model.model import Model, memoized
-from symepi.model.network import Flow
 from symepi.model.switches import SwitchedRates
 from symepi.stochastic.exits import Exits, exits_of
 from symepi.stochastic.method import StochasticMethod

@@ -11,8 +11,8 @@ from symepi.ir.evaluate import positions_of
 from symepi.ir.graph import Node, Slot
 from symepi.ir.per_capita import per_capita
 from symepi.language.system import Integers
+from symepi.model.flows import Flow
 from symepi.model.model import Model, memoized
-from symepi.model.network import Flow
 from symepi.model.switches import SwitchedRates
 
 

@@ -16,8 +16,8 @@ from symepi.language.equations import both_ways
 from symepi.language.noise import refuse_noise
 from symepi.language.system import Floats, Integers
 from symepi.language.unpaired import warn_of_unpaired
+from symepi.model.flows import Matrix
 from symepi.model.model import Model, memoized, system_of
-from symepi.model.network import Matrix
 from symepi.model.switches import SwitchedRates
 from symepi.model.variants import dynamics_like, variant
 from symepi.stochastic.whole_counts import populations, rounded

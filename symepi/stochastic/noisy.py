@@ -10,8 +10,9 @@ from symepi.ir.graph import fingerprint
 from symepi.language.expression import Index
 from symepi.language.system import Reaction
 from symepi.language.vanishing import Vanishing
+from symepi.model.flows import Flow
 from symepi.model.frames import Frame
-from symepi.model.network import Flow, Network
+from symepi.model.network import Network
 
 
 class NoisyNetwork(Network):

@@ -17,8 +17,8 @@ from symepi.analysis.context import AnalysisContext
 from symepi.analysis.invariants.positivity import capacities
 from symepi.errors import ModelError
 from symepi.language.system import Reaction
+from symepi.model.flows import Amounts
 from symepi.model.metzler import Direction, directions, share_out
-from symepi.model.network import Amounts
 
 _EITHER_SIGN = (sympy.log, sympy.sin, sympy.cos, sympy.tanh, sympy.atan)
 
