@@ -267,3 +267,101 @@ def test_observations_keep_their_gaps_and_repeats(tmp_path):
     weekly = pd.DataFrame({"year": 2020, "week": [15, 14, 14], "n": [1, 2, 3]})
     found = read_records(weekly, [], Place(), options)
     assert (found.times.tolist(), found.ends.tolist()) == ([7, 0, 0], [14, 7, 7])
+
+
+PAIRS = "ISO_YEAR,MMWR_YEAR,ISO_WEEK,MMWR_WEEK,n\n2015,2014,1,53,5\n2015,2015,2,1,7\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "dates"),
+    [
+        (PAIRS, {}, "2014-12-29 2015-01-05"),
+        (PAIRS, {"weeks": "mmwr"}, "2014-12-28 2015-01-04"),
+        (PAIRS, {"time_column": "MMWR_WEEK"}, "2014-12-28 2015-01-04"),
+        ("year,iso_year,week,n\n2019,2020,1,5\n2020,2020,2,7\n", {}, "2019-12-30 2020-01-06"),
+        ("iso_year,year,month,n\n2020,2021,1,5\n2021,2021,2,7\n", {}, "2021-01-01 2021-02-01"),
+        ("Jahr;KW;n\n2021;1;5\n2021;2;7\n", {}, "2021-01-04 2021-01-11"),
+        ("semana epidemiológica,año,n\n1,2021,5\n2,2021,7\n", {}, "2021-01-03 2021-01-10"),
+        ("semana,n\n202053,5\n202101,7\n", {}, "2020-12-28 2021-01-04"),
+        ("year,quarter,n\n2021,Q1,5\n2021,Q4,7\n", {}, "2021-01-01 2021-10-01"),
+        ("TIME_PERIOD,n\n2021-Q1,5\n2021-Q2,7\n", {}, "2021-01-01 2021-04-01"),
+        ("place,Q1 2021,Q2 2021\nPeru,5,7\n", {}, "2021-01-01 2021-04-01"),
+        ("geo,TIME_PERIOD,n\nPE,2020,5\nPE,2021,7\n", {}, "2020-01-01 2021-01-01"),
+    ],
+)
+def test_the_parts_of_a_date_belong_together(read, content, options, dates):
+    days = (pd.to_datetime(dates.split()) - pd.Timestamp("2020-03-30")).days
+    assert read("c", content, **options) == dict(zip(days, [5, 7], strict=True))
+
+
+@pytest.mark.parametrize(
+    ("content", "origin", "days"),
+    [
+        ("place,Time,n\nPeru,2020,5\nPeru,2021,7\n", "2020-03-30", [-89, 277]),
+        ("SE,n\n202014,5\n202015,7\n", "2020-03-30", [0, 7]),
+        ("Jahr,Sterbewoche,c\n2020,14,5\n2020,15,7\n", "2020-03-30", [0, 7]),
+        ("Jahr,KW,c\n2020,14,5\n2020,15,7\n", None, [89, 96]),
+    ],
+)
+def test_remedies_make_dates_of_numbers(read, content, origin, days):
+    with pytest.raises((symepi.ModelError, symepi.SymepiWarning)) as problem:
+        read("c", content, origin)
+    assert read("c", content, origin, **remedy_keys(problem.value)) == dict(
+        zip(days, [5, 7], strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "edit", "expected"),
+    [
+        ("SE,n\n14,5\n", "look like weeks", ("SE,n\n", "year,week,n\n2020,"), {0: 5}),
+        ("time,n\n2020,5\n", "title the column t", ("time", "t"), {2020: 5}),
+        ("t,n\n0,1\n1,<5\n", "stand for it", ("<5", "2"), {0: 1, 1: 2}),
+        ("x,Week 14,Week 15\na,5,7\n", "2021-W01", ("Week ", "2020-W"), {0: 5, 7: 7}),
+        (
+            "year,week,n\n2019,52,1\n2019,1,2\n2020,2,3\n",
+            "write 2020",
+            ("2019,1", "2020,1"),
+            {-98: 1, -91: 2, -84: 3},
+        ),
+        (
+            "season,week,n\n2019/20,51,1\n2019/20,52,2\n2019/20,1,3\n",
+            r"year of each week, as in 2021\.$",
+            ("season,week,n\n2019/20,51,1\n2019/20,52,2\n2019/20", "year,week,n\n2020"),
+            {-91: 3},
+        ),
+    ],
+)
+def test_remedies_that_edit_the_table(read, content, message, edit, expected):
+    with pytest.raises((symepi.ModelError, symepi.SymepiWarning), match=message):
+        read("c", content)
+    assert read("c", content.replace(*edit)) == expected
+
+
+def test_without_an_origin_numbers_stay_numbers(read):
+    assert read("c", "KW,Jahr,c\n1,2021,5\n2,2021,7\n", None) == {1: 5, 2: 7}
+    assert read("c", "t,quarter,c\n1,2021-Q1,5\n2,2021-Q2,7\n", None) == {1: 5, 2: 7}
+    assert read("c", "Period,c\n2020,5\n2021,7\n", None) == {2020: 5, 2021: 7}
+
+
+@pytest.mark.parametrize(
+    ("times", "given", "added"),
+    [
+        ("2020-03-30 2020-03-31 2020-04-03", [0, 1, 4], [2, 3]),
+        ("2020-03-30 2020-04-06 2020-04-20", [0, 7, 21], [14]),
+        ("2020-W14 2020-W16 2020-W18", [0, 14, 28], [7, 21]),
+        ("2020-04-01 2020-05-01 2020-07-01", [2, 32, 93], [63]),
+        ("2020-03-31 2020-04-30 2020-06-30", [1, 31, 92], [62]),
+        ("2020-Q2 2020-Q4", [2, 185], [93]),
+        ("0 1 3", [0, 1, 3], [2]),
+        ("0 30 60", [0, 30, 60], []),
+    ],
+)
+def test_gaps_of_zero_cover_missing_rows(read, times, given, added):
+    content = "time,n\n" + "".join(f"{time},5\n" for time in times.split())
+    assert read("c", content, gaps=0) == dict.fromkeys(given, 5) | dict.fromkeys(added, 0)
+
+
+def test_uneven_times_get_no_rows(read):
+    with pytest.warns(symepi.SymepiWarning, match="no regular spacing"):
+        assert read("c", "t,n\n0,1\n30,2\n45,\n", gaps=0) == {0: 1, 30: 2, 45: 0}

@@ -154,6 +154,10 @@ def read_numbers(
         remedy = "Use one decimal mark throughout." if is_number(cell) and "e" not in cell else ""
         if is_gap(cell):
             remedy = f"Write the number or, if gaps mean 0, add {beside_file(gaps=0)}."
+        elif cell[0] in "<>≤≥":
+            remedy = "A bound gives no value. Write the number that is to stand for it, or NA."
+        elif not is_number(cell):
+            remedy = "Write the number alone, without flags or units, or NA if there is none."
         if not cell:
             table.fail(f"the cell{under} is empty", row, remedy)
         table.fail(f"'{shorten(cell)}'{under} is not a finite number", row, remedy)

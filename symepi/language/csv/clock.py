@@ -15,16 +15,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from symepi.errors import SymepiWarning, listing, shorten
-from symepi.language.csv.cells import is_number, loose, title_words, whole_number
+from symepi.language.csv.cells import loose, title_words
 from symepi.language.csv.date_cells import (
     COMPACT_DATE,
-    YEAR,
     is_day,
     month_number,
     readings,
     week_start,
     year_and_part,
 )
+from symepi.language.csv.date_parts import composed, hinted_part, holds_years, part_of, week_system
 from symepi.language.csv.options import Options, beside_file
 from symepi.language.csv.sheet import Column, Table
 from symepi.language.dates import DAY, date_text
@@ -33,35 +33,18 @@ from symepi.language.system import Floats
 # When a row's day, week or month begins, and when a count over it is complete.
 Span = tuple[datetime.datetime, datetime.datetime]
 
-_PARTS = {
-    part: re.compile(
-        rf"(?:iso|mmwr|epi|cdc|calendar|report(?:ing)?|melde|kalender)?(?:{words})"
-        r"(?:no|num|number|ofyear|ofmonth)?"
-    )
-    for part, words in {
-        "year": "year|yr|jahr|annee|ano|anno",
-        "month": "month|monat|mois|mes|mese",
-        "week": "week|wk|woche|semaine|semana|settimana",
-        "day": "day|tag|jour|dia|giorno",
-    }.items()
-}
 _DATE_TITLE = re.compile("dat[eau]|day|time|week|month|period|fecha|jour|woche|^t$|^dt$|^$")
 _THOUSANDS = re.compile(r"\d+(\.\d{3})+")
 _HOUR = re.compile(r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?")
 _FIRST_SERIAL_DATE = 10_000
-_MOST = {"month": 12, "week": 53}
+_PART_OF_KIND = {"w": "week", "m": "month", "q": "quarter"}
+_LIKELY_YEARS = (1800, 2200)
 _SAMPLED_CELLS = 9
 _WRITE_DATES = "Write every date as year-month-day, as in 2020-03-23."
 
 
-def part_of(column: Column) -> str | None:
-    """Which of year, month, week and day a column is titled as."""
-    title = "".join(title_words(column.title))
-    return next((part for part, spelling in _PARTS.items() if spelling.fullmatch(title)), None)
-
-
 def kind_of_dates(column: Column) -> str | None:
-    """One of "day", "w" and "m"; "" for a week or else a month; None for no dates."""
+    """One of "day", "w", "m" and "q"; "" for a week or else a month; None for no dates."""
     sample = [cell for cell in column.cells[:: len(column.cells) // _SAMPLED_CELLS + 1] if cell]
     title = "".join(title_words(column.title))
     is_titled = bool(_DATE_TITLE.search(title))
@@ -83,21 +66,26 @@ def kind_of_dates(column: Column) -> str | None:
 
 @dataclass(frozen=True)
 class Clock:
-    """The first of `columns` holds numbers if `kind` is None; see `kind_of_dates` and `_parts`."""
+    """The first of `columns` holds numbers if `kind` is None; see `kind_of_dates`.
+
+    For the kind "parts", `parts` says which part of the date each column holds.
+    """
 
     table: Table
     columns: list[Column]
     kind: str | None
     options: Options
+    parts: tuple[str, ...] = ("year",)
 
     @property
     def varies(self) -> bool:
         return any(len(set(column.cells)) > 1 for column in self.columns)
 
-    def days(self, warn: bool = True) -> tuple[Floats, Floats]:
-        """Each row's span in days since the origin, which is by default the earliest date."""
+    def days(self, warn: bool = True) -> tuple[Floats, Floats, datetime.datetime]:
+        """Each row's span in days since the origin, and the origin: by default the first date."""
         rows = list(zip(*(column.cells for column in self.columns), strict=True))
         spans = self._spans(rows)
+        self._check_new_year(spans)
         origin = self.options.origin or self.options.model_origin
         if origin is None:
             origin = min(start for start, _ in spans.values())
@@ -109,26 +97,74 @@ class Clock:
                 warnings.warn(message, SymepiWarning, stacklevel=2)
         days = {row: [(date - origin) / DAY for date in span] for row, span in spans.items()}
         starts, ends = np.array([days[row] for row in rows]).T
-        return starts, ends
+        return starts, ends, origin
 
     def check_numbers(self, times: Floats) -> None:
         """Refuse numbers that are unlikely to be t itself."""
         column, options = self.columns[0], self.options
         if options.origin:
             self.table.fail("'origin' is given, but the times are not dates", 0)
-        if options.time_column:
+        is_doubtful = bool(options.model_origin) and self._warn_of_calendar(times)
+        if options.time_column or is_doubtful:
             return
         as_t = f"To take the numbers as t, add {beside_file(time_column=column.title)}."
         if "date" in loose(column.title) and times.min() > _FIRST_SERIAL_DATE:
             cause = f"'{column.cells[0]}' looks like a date saved as a number"
             self.table.fail(cause, 0, f"Write dates as in 2020-03-23. {as_t}")
         others = {part_of(c) for c in self.table.columns if len(set(c.cells)) > 1}
-        part = part_of(column)
-        if (part in ("week", "month") and options.model_origin) or (
+        part = part_of(column, options.has_origin)
+        if (part in _PART_OF_KIND.values() and options.model_origin) or (
             part == "day" and "month" in others and times.max() <= 31
         ):
-            cause = f"'{column.title}' gives no date without a year"
-            self.table.fail(cause, None, f"Add a column titled year. {as_t}")
+            remedy = f"Add a column titled year, with the year of each {part}, as in 2021."
+            # Numbers that begin again, as in a season, are no count of days.
+            steps = np.diff(list(dict.fromkeys(times.tolist())))
+            if (steps > 0).all() or (steps < 0).all():
+                remedy += f" {as_t.replace('as t,', 'as t, in days,')}"
+            self.table.fail(f"'{column.title}' gives no date without a year", None, remedy)
+
+    def _warn_of_calendar(self, times: Floats) -> bool:
+        """In a model with an origin, t is in days. Whether these numbers seem to be other units."""
+        column = self.columns[0]
+        part = hinted_part(column.title)
+        if _says_days(column):
+            return False
+        if _are_likely_years(column) and (origin := self.options.model_origin):
+            kind, remedy = "years", f"add {beside_file(origin=date_text(origin))}"
+        elif _are_year_weeks(column):
+            kind = "years with their weeks or months"
+            remedy = f'add {beside_file(weeks="iso")}, or "mmwr", or title the column month'
+        elif part and not part_of(column, True):
+            kind, remedy = f"{part}s", f"title the column {part}, and give it a column year"
+        else:
+            return False
+        self._warn(
+            f"numbers such as {times[0]:g} are taken as days, but look like {kind}. If they are, "
+            f"{remedy}. If they are days, title the column t"
+        )
+        return True
+
+    def _check_new_year(self, spans: dict[tuple[str, ...], Span]) -> None:
+        """A first or last week that lies a year from its neighbours has the year of some day."""
+        if len(spans) < 3 or not (self.kind == "w" or self.parts == ("year", "week")):
+            return
+        rows, starts = list(spans), [start for start, _ in spans.values()]
+        # A stray row makes an end look stray too, so the ends come last.
+        for k in (*range(1, len(rows)), 0):
+            row = rows[k]
+            week = self._parts(row)["week"]
+            ahead = 1 if week == 1 else -1 if week >= 52 else 0
+            near = [*starts[max(k - 1, 0) : k], *starts[k + 1 : k + 2]]
+            if all(350 <= ahead * (other - starts[k]).days <= 378 for other in near):
+                year = self._parts(row)["year"] + ahead
+                self._warn(
+                    f"'{shorten(', '.join(row))}' lies a year from the rows around it. A week "
+                    f"needs its own year, not the calendar's: write {year:g}, or sort the rows"
+                )
+                return
+
+    def _warn(self, text: str) -> None:
+        warnings.warn(f"{self.table.sheet.place.heading()}: {text}", SymepiWarning, stacklevel=3)
 
     def _spans(self, rows: list[tuple[str, ...]]) -> dict[tuple[str, ...], Span]:
         distinct = list(dict.fromkeys(rows))
@@ -170,18 +206,16 @@ class Clock:
     def _parts(self, row: tuple[str, ...]) -> dict[str, float]:
         """The numbers of the year, and of its month, week or day. Raises ValueError."""
         if self.kind == "parts":
-            pairs = zip(self.columns, row, strict=True)
-            return {part_of(column) or "year": _part_number(cell) for column, cell in pairs}
+            return dict(zip(self.parts, map(_part_number, row), strict=True))
         found = year_and_part(row[0])
         if found is None or found[1] not in ("", self.kind):
             raise ValueError
-        return {"year": found[0], "week" if self.kind == "w" else "month": found[2]}
+        return {"year": found[0], _PART_OF_KIND[str(self.kind)]: found[2]}
 
     @property
     def _is_mmwr(self) -> bool:
-        titles = "".join(column.title for column in self.columns).lower()
-        is_titled = re.search("mmwr|cdc|epi[-_ ]?week", titles)
-        return self.options.weeks == "mmwr" if self.options.weeks else bool(is_titled)
+        systems = filter(None, map(week_system, reversed(self.columns)))
+        return (self.options.weeks or next(systems, None)) == "mmwr"
 
     def _span(self, parts: dict[str, float]) -> Span:
         whole = {part: int(value) for part, value in parts.items()}
@@ -197,6 +231,9 @@ class Clock:
         elif "month" in whole:
             start = datetime.datetime(year, whole["month"], 1)
             end = (start + 31 * DAY).replace(day=1)
+        elif "quarter" in whole:
+            start = datetime.datetime(year, 3 * whole["quarter"] - 2, 1)
+            end = (start + 92 * DAY).replace(day=1)
         if day is None:
             return start, end
         if not start <= (date := start + (day - 1) * DAY) < end:
@@ -205,24 +242,57 @@ class Clock:
 
 
 def _part_number(cell: str) -> float:
-    return month_number(cell) or float(re.sub(r"(?i)^(?:week|k?w)\s*", "", cell).replace(",", "."))
+    return month_number(cell) or float(
+        re.sub(r"(?i)^(?:week|k?w|q)\s*", "", cell).replace(",", ".")
+    )
 
 
 def clock_of(table: Table, column: Column, options: Options) -> Clock:
     """With this column as the time. Years become dates only where there is an origin."""
     kind = kind_of_dates(Column("date", column.cells))
     kind = kind_of_dates(column) or kind
-    has_origin = options.origin or options.model_origin
-    if kind is None and has_origin and _holds_years(column):
-        kind = "parts"
+    if kind is None and options.has_origin:
+        if _is_years(column, options):
+            kind = "parts"
+        elif parts := composed(table.columns, options, column):
+            return _clock_of_parts(table, parts, options)
+    if kind == "" or (kind is None and _are_year_weeks(column)):
+        part = "week" if options.weeks else part_of(column, True) if options.has_origin else None
+        kind = part[0] if part in ("week", "month") else kind
     hours = [c for c in table.columns if kind == "day" and _HOUR.fullmatch(c.cells[0])]
     hours = [c for c in hours if loose(c.title) in ("time", "hour") and ":" not in column.cells[0]]
     return Clock(table, [column, *hours[:1]], kind, options)
 
 
-def _holds_years(column: Column) -> bool:
-    cells = set(column.cells) if part_of(column) == "year" else set()
-    return 2 * sum(bool(re.fullmatch(rf"{YEAR}([.,]\d*)?", cell)) for cell in cells) > len(cells)
+def _clock_of_parts(table: Table, parts: dict[str, Column], options: Options) -> Clock:
+    return Clock(table, list(parts.values()), "parts", options, tuple(parts))
+
+
+def _is_years(column: Column, options: Options) -> bool:
+    """By their title, or because the table's own origin says that its times are dates."""
+    if part_of(column, True) == "year":
+        return holds_years(column)
+    is_period = "".join(title_words(column.title)).endswith(("period", "periode", "periodo"))
+    is_dated = is_period or bool(options.origin and not _says_days(column))
+    return is_dated and _are_likely_years(column)
+
+
+def _says_days(column: Column) -> bool:
+    return loose(column.title) == "t" or bool({"day", "days"} & set(title_words(column.title)))
+
+
+def _are_likely_years(column: Column) -> bool:
+    first, last = _LIKELY_YEARS
+    cells = set(column.cells)
+    return holds_years(column) and all(
+        c[:4].isdecimal() and first <= int(c[:4]) < last for c in cells
+    )
+
+
+def _are_year_weeks(column: Column) -> bool:
+    first, last = _LIKELY_YEARS
+    found = map(year_and_part, set(column.cells))
+    return all(x and first <= x[0] < last and 1 <= x[2] <= 53 for x in found)
 
 
 def find_clock(
@@ -233,20 +303,27 @@ def find_clock(
     options: Options,
 ) -> Clock | None:
     """Among `columns`, by the order of precedence. `titled` finds one by its title."""
-    dated = [column for column in columns if kind_of_dates(column) is not None]
+    # Without an origin, quarters beside a column of numbers are a remark.
+    undated = (None,) if options.has_origin else (None, "q")
+    dated = [column for column in columns if kind_of_dates(column) not in undated]
     dated.sort(
         key=lambda c: (not all(c.cells), kind_of_dates(c) != "day", loose(c.title) != "date")
     )
     numbers = [clock_of(table, c, options) for c in map(titled, titles) if c and c not in dated]
     plain = [clock for clock in numbers if part_of(clock.columns[0]) is None]
-    composed = _composed(table, [column for column in columns if column not in dated], options)
-    others = [*plain, *composed, *numbers]
+    rest = [column for column in columns if column not in dated]
+    parts = composed(rest, options)
+    joined = [_clock_of_parts(table, parts, options)] if parts else []
+    years = [
+        clock_of(table, c, options) for c in rest if options.has_origin and _is_years(c, options)
+    ]
+    others = [*plain, *joined, *numbers, *(c for c in years if _names_time(c.columns[0]))]
     # A column of remarks may hold a few dates; and other columns may settle which is the day.
     dates = [
         clock_of(table, column, options)
         for column in dated
         if (not others or 2 * sum(map(bool, column.cells)) > len(column.cells))
-        and not (composed and _is_unclear(column, options))
+        and not (joined and _is_unclear(column, options))
     ]
     # So may a column say when the file was made.
     clock = next((c for c in (*dates, *others) if c.varies), next(iter([*dates, *others]), None))
@@ -260,36 +337,11 @@ def find_clock(
     return clock
 
 
+def _names_time(column: Column) -> bool:
+    return part_of(column, True) == "year" or "period" in column.title.lower()
+
+
 def _is_unclear(column: Column, options: Options) -> bool:
     kind = kind_of_dates(column)
     cells = list(dict.fromkeys(column.cells))
     return kind == "" or (kind == "day" and len(readings(cells, options.day_first)) > 1)
-
-
-def _composed(table: Table, columns: Sequence[Column], options: Options) -> list[Clock]:
-    """The date that a year makes with its month, week or day, if they have columns."""
-    parts = {part_of(column): column for column in reversed(columns)}
-    if "year" not in parts or not _holds_years(parts["year"]):
-        return []
-    chosen: list[str] = [part for part in ("month", "week") if part in parts]
-    for part in chosen:
-        # Weeks or months that run on past a year's end count from the start of a study.
-        if any((whole_number(cell) or 0) > _MOST[part] for cell in set(parts[part].cells)):
-            return []
-    if "day" not in parts:
-        chosen = chosen[-1:]
-    else:
-        chosen = [*chosen[:1], "day"]
-        days = [whole_number(cell) or 0 for cell in parts["day"].cells]
-        if not any(map(is_number, parts["day"].cells)):
-            # The names of weekdays.
-            chosen.pop()
-        elif max(days) > {"month": 31, "week": 7, "day": 366}[chosen[0]]:
-            return []
-        elif chosen == ["day"]:
-            # Days that run on through the years count from the start of a study.
-            ordered = [day for _, day in sorted(zip(parts["year"].cells, days, strict=True))]
-            if ordered == sorted(ordered):
-                return []
-    found = [parts[part] for part in ("year", *chosen)]
-    return [Clock(table, found, "parts", options)] if chosen else []

@@ -15,8 +15,9 @@ MONTH_NAME = re.compile(rf"(?<![a-z])({'|'.join(MONTHS)})[a-z]*", re.IGNORECASE)
 YEAR = "(?:1[0-9]|2[01])[0-9]{2}"
 COMPACT_DATE = re.compile(rf"{YEAR}(?:0[1-9]|1[0-2])(?:0[1-9]|[12][0-9]|3[01])")
 # Without its letter, only a title can tell a week from a month, or from a season like 2019-20.
-YEAR_AND_PART = re.compile(rf"({YEAR})(?:[-/_ ]?([WwMm])|[-/_]|(?=[0-9]{{2}}$))([0-9]{{1,2}})")
+YEAR_AND_PART = re.compile(rf"({YEAR})(?:[-/_ ]?([WwMmQq])|[-/_]|(?=[0-9]{{2}}$))([0-9]{{1,2}})")
 _NAMED_MONTH = re.compile(rf"([A-Za-z]{{3,9}})\.?[- ]({YEAR})|({YEAR})[- ]([A-Za-z]{{3,9}})")
+_QUARTER_FIRST = re.compile(rf"[Qq]([1-4])[-/_ ]?({YEAR})")
 _DATE_LIKE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}(?:T|\b).*")
 _WEEKDAY = re.compile(rf"{YEAR}-W[0-9]{{2}}-[1-7]")
 _DAYS = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y"]
@@ -38,9 +39,11 @@ def is_date(cell: str) -> bool:
 
 
 def year_and_part(cell: str) -> tuple[int, str, int] | None:
-    """The year, "w" or "m" if the cell shows which it is, and the number of the week or month."""
+    """The year, "w", "m" or "q" if the cell shows a week, month or quarter, and its number."""
     if parts := YEAR_AND_PART.fullmatch(cell):
         return int(parts[1]), (parts[2] or "").lower(), int(parts[3])
+    if parts := _QUARTER_FIRST.fullmatch(cell):
+        return int(parts[2]), "q", int(parts[1])
     named = _NAMED_MONTH.fullmatch(cell)
     if named and (month := month_number(named[1] or named[4])):
         return int(named[2] or named[3]), "m", month

@@ -41,6 +41,10 @@ class Options:
     model_origin: Origin = None
     name: str = ""
 
+    @property
+    def has_origin(self) -> bool:
+        return bool(self.origin or self.model_origin)
+
 
 def read_options(table: Mapping[str, Any], place: Place, origin: Origin, name: str) -> Options:
     for key in _TEXTS:

@@ -18,10 +18,11 @@ from symepi.language.csv.cells import (
     title_words,
     whole_number,
 )
-from symepi.language.csv.clock import Clock, clock_of, find_clock, kind_of_dates, part_of
+from symepi.language.csv.clock import Clock, clock_of, find_clock, kind_of_dates
+from symepi.language.csv.date_parts import hinted_part, holds_years, part_of, remedy_for_header
 from symepi.language.csv.options import Options, beside_file
 from symepi.language.csv.outline import ENDS, TIME_TITLES, TOTALS, Outline
-from symepi.language.csv.series import FILL_GAPS, Records, bridged, check_gaps
+from symepi.language.csv.series import FILL_GAPS, Records, bridged, check_gaps, every_time
 from symepi.language.csv.sheet import Column, Sheet, cut_table
 from symepi.language.system import Array, Floats, Integers, dimension_names
 
@@ -73,7 +74,7 @@ class Reader:
         if last & (_LATITUDES | _LONGITUDES):
             words = {word for other in self.table.columns for word in title_words(other.title)}
             return bool(words & _LATITUDES and words & _LONGITUDES)
-        if last & _CODES or part_of(column):
+        if last & _CODES or part_of(column, self.options.has_origin):
             return all(
                 whole_number(cell) is not None for cell in set(column.cells) if is_number(cell)
             )
@@ -178,6 +179,7 @@ class Reader:
             remedy = "Give each column a title, and put a number that holds a comma in quotes."
             if len(titles) == len(numeric):
                 remedy = f"Add {beside_file(column=titles[0])}, or another of {listing(titles)}."
+            remedy = f"{remedy} {remedy_for_header(numeric)}".strip()
             self.table.fail(f"{len(numeric)} columns could hold the values", None, remedy)
         return self.take(numeric[0])
 
@@ -253,6 +255,15 @@ class Reader:
     def remedy_for_repeat(self, first: int, second: int) -> str:
         """A column that tells the two rows apart may part the table, as by country or by sex."""
         differing = [c for c in self.free if c.title and c.cells[first] != c.cells[second]]
+        taken = [column for column in self.table.columns if column not in self.free]
+        years = [c for c in taken if part_of(c, True) == "year" and holds_years(c)]
+        is_yearly = years and not any(hinted_part(column.title) for column in taken)
+        for column in differing if is_yearly else ():
+            if part := hinted_part(column.title):
+                key = beside_file(time_column=column.title)
+                if not self.options.has_origin:
+                    key = beside_file(origin=f"{years[0].cells[0][:4]}-01-01")
+                return f"If '{column.title}' is the {part} of the year, add {key}."
         parting = [c for c in differing if not is_number(c.cells[first] or c.cells[second])]
         parting += [column for column in differing if self.is_aside(column)]
         if not parting:
@@ -308,6 +319,7 @@ class Reader:
         remedy = "Title one 'time'."
         if numeric:
             remedy = f"Name the right one, as with {beside_file(time_column=numeric[0].title)}."
+        remedy = remedy_for_header(self.free) or remedy
         if has_spare and self.header is not None and _numbers_rows(self.free[0]):
             self.table.fail("two columns could hold the times", None, remedy)
         clock = clock_of(self.table, self.free[0], self.options)
@@ -341,8 +353,11 @@ class Reader:
             self.labels, self.shape = [], ()
         flat, columns, _ = self.entries(chosen, is_data)
         table, decimal = self.table, self.options.decimal
+        origin = None
         if clock.kind is not None:
-            times, ends = clock.days(warn=clock.varies or not (may_be_snapshot and self.shape))
+            times, ends, origin = clock.days(
+                warn=clock.varies or not (may_be_snapshot and self.shape)
+            )
             values = read_numbers(table, columns, decimal, np.nan)
         else:
             cells = read_numbers(table, [clock.columns[0], *columns], decimal, np.nan)
@@ -350,11 +365,12 @@ class Reader:
             for row in np.flatnonzero(np.isnan(times))[:1].tolist():
                 table.fail("the time is missing", row, "Fill it in, or remove the row.")
             clock.check_numbers(times)
-        return Records(times, ends, flat, values, columns, table)
+        return Records(times, ends, flat, values, columns, table, origin)
 
     def series(self, linear: bool, may_be_snapshot: bool) -> tuple[Floats, Floats]:
         records, gaps = self.records(may_be_snapshot=may_be_snapshot), self.options.gaps
-        times, rows = np.unique(records.times, return_inverse=True)
+        times = every_time(records) if gaps == 0 else np.unique(records.times)
+        rows = np.searchsorted(times, records.times)
         size = math.prod(self.shape)
         if len(times) * size > limits.INSTANCES:
             self.table.fail(f"the series is past the limit of {limits.INSTANCES:,} values")
