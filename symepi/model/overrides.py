@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import warnings
 from dataclasses import dataclass
@@ -10,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from symepi.errors import ModelError, Place, SymepiWarning
-from symepi.language.system import Floats
+from symepi.language.csv.date_cells import is_date
+from symepi.language.csv.outline import TIME_TITLES
+from symepi.language.system import Floats, dimension_names
 from symepi.language.values import in_label_order, is_list, read_floats
 from symepi.model.model import Model, named_values, start_of, system_of
 
@@ -59,12 +62,7 @@ def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False
                     system.origin,
                 )
                 _check_sweep(cells, shape, swept, place)
-                if type(getattr(value, "index", None)).__name__ in ("DatetimeIndex", "PeriodIndex"):
-                    message = (
-                        f"{place.heading()}: this is a sweep, with a run a date. For a value "
-                        'that follows time, give {"times": series.index, "values": series}.'
-                    )
-                    warnings.warn(message, SymepiWarning, stacklevel=4)
+                _warn_of_times(value, [axis.name for axis in system.axes(name)], section, place)
                 swept[name] = numbers[name] = cells
                 # Wherever any run is non-zero, a sparse matrix must hold an entry.
                 may_be_sparse = section == "parameters" and len(shape) > 1
@@ -84,6 +82,29 @@ def resolve(model: Model, parameters: Any, initial: Any, redeclare: bool = False
         held = flat if blocks[name].positions is None else flat[:, blocks[name].positions]
         given[name] = held if name in swept else held[0]
     return Overrides(model, given, swept, next((len(cells) for cells in swept.values()), None))
+
+
+def _warn_of_times(value: Any, strata: list[str], section: str, place: Place) -> None:
+    """A sweep whose runs are labelled by time was most likely meant as a time series."""
+    if hasattr(value, "dims") and hasattr(value, "coords"):
+        names = dimension_names(strata)
+        title = next((dim for dim in value.dims if dim not in names), value.dims[0])
+        labels, times = value[title].to_index(), f'series["{title}"]'
+    elif hasattr(value, "axes") and hasattr(value, "to_numpy"):
+        title, labels, times = value.index.name, value.index, "series.index"
+    else:
+        return
+    first = labels[0]
+    is_dated = isinstance(first, datetime.date | datetime.timedelta) or is_date(str(first))
+    if is_dated or str(title).lower() in TIME_TITLES or hasattr(labels, "to_timestamp"):
+        remedy = f'For a value that follows time, give {{"times": {times}, "values": series}}.'
+        if section == "initial":
+            remedy = "To start from one of the times, select it."
+        message = (
+            f"{place.heading()}: this is a sweep, with a run for each of its times. {remedy} "
+            "To confirm the sweep, give series.values."
+        )
+        warnings.warn(message, SymepiWarning, stacklevel=5)
 
 
 def _depth(value: Any) -> int:

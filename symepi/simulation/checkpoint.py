@@ -5,9 +5,11 @@ from __future__ import annotations
 import base64
 import io
 import json
+import math
 import os
 import zipfile
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +21,7 @@ from symepi.simulation.arguments import check_memory
 ATTRIBUTE = "checkpoint"
 PLACE = Place(("resume",))
 _FORMAT = 1
+_ROWS = "the runs"
 _DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
@@ -81,7 +84,42 @@ def read_checkpoint(result: Any) -> Checkpoint:
     if not is_known:
         cause = "the runs of this result are not those whose states it holds"
         raise ModelError(cause, PLACE, "Select runs with isel or sel, and keep their numbers.")
-    return Checkpoint(notes, arrays, None if runs is None else runs.astype(int))
+    saved = Checkpoint(notes, arrays, None if runs is None else runs.astype(int))
+    _check_marks(result, saved, int(np.argmax(times)))
+    return saved
+
+
+def marks_of(values: Any) -> Any:
+    """A number for each row of values, whatever their order, and also in single precision."""
+    with np.errstate(over="ignore"):
+        single = np.asarray(values, dtype=np.float32).reshape(len(values), -1) + np.float32(0)
+    bits = np.where(np.isnan(single), 1, single.view(np.uint32)).astype(np.uint64)
+    bits *= np.uint64(0x9E3779B97F4A7C15)
+    return (bits ^ (bits >> np.uint64(29))).sum(axis=1)
+
+
+def _check_marks(result: Any, saved: Checkpoint, last: int) -> None:
+    """xarray keeps the first attribute when results are joined, and when runs are renumbered."""
+    shapes: Mapping[str, Mapping[str, int]] = saved.notes.get("shapes", {})
+    variables = getattr(result, "data_vars", {})
+    for name in filter(variables.__contains__, shapes):
+        values = variables[name].isel(time=last, missing_dims="ignore")
+        if saved.runs is not None and "run" in values.dims:
+            values = values.transpose("run", ...)
+        else:
+            values = values.expand_dims(_ROWS)
+        sizes, own = dict(list(values.sizes.items())[1:]), shapes[name]
+        is_joined = any(size > own.get(str(dim), 1) for dim, size in sizes.items())
+        # A selection of strata cannot be compared.
+        is_whole = values[0].size == math.prod(own.values())
+        marks = saved.rows(f"mark {name}")
+        if is_joined or (is_whole and (marks_of(values.values) != marks).any()):
+            cause = f"the last values of '{name}' are not those of the runs whose states it holds"
+            remedy = (
+                "Resume each result as simulate returned it, before it is joined, renumbered or "
+                "edited. To change a value, give it in `initial` or `parameters`."
+            )
+            raise ModelError(cause, PLACE, remedy)
 
 
 def _bytes_of(array: Any) -> bytes:
@@ -98,7 +136,9 @@ def _opened(path: Any) -> Any:
         raise ModelError("there is no such file", place)
     try:
         with xarray.open_dataset(path, decode_times=False) as stored:
-            return stored.coords.to_dataset().load().assign_attrs(stored.attrs)
+            if stored.sizes.get("time"):
+                return stored.isel(time=[int(np.argmax(stored["time"].values))]).load()
+            return stored.load()
     except (OSError, *_DAMAGE):
         remedy = "Save a result of resumable=True as a .nc file."
         raise ModelError("this is not a NetCDF file that can be read", place, remedy) from None

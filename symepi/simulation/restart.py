@@ -21,7 +21,8 @@ from symepi.model.network import Network
 from symepi.model.overrides import Overrides, resolve
 from symepi.ode.tableau import Tableau
 from symepi.simulation.arguments import read_runs
-from symepi.simulation.checkpoint import PLACE, Checkpoint
+from symepi.simulation.checkpoint import PLACE, Checkpoint, marks_of
+from symepi.simulation.dataset import dimensions_of, shape_of
 from symepi.simulation.engine import Engine
 from symepi.simulation.outputs import shown
 
@@ -74,7 +75,14 @@ class Keeping:
         }
         arrays = {f"value {name}": rows for name, rows in values.items()}
         arrays |= {f"count {name}": slots for name, slots in _counters(network).items()}
-        return Checkpoint(notes, arrays | {"states": outcome.states})
+        # The last values show whether a result still holds these runs.
+        system, shapes, first = engine.method.network.system, {}, 0
+        for name in shown(engine):
+            shape = shape_of(system, name)
+            shapes[name] = dict(zip(dimensions_of(system, name), shape, strict=True))
+            last = outcome.values[:, -1, first : first + math.prod(shape)]
+            arrays[f"mark {name}"], first = marks_of(last), first + math.prod(shape)
+        return Checkpoint(notes | {"shapes": shapes}, arrays | {"states": outcome.states})
 
 
 class Resumption:

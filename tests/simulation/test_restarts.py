@@ -191,3 +191,36 @@ def test_what_cannot_go_on_is_refused():
     ]:
         with pytest.raises(symepi.ModelError, match=words):
             symepi.simulate(**{"model": POLICY, "times": [50], "resume": first} | keys)
+
+
+@pytest.mark.parametrize("step", [0.25, 0.3])
+@pytest.mark.parametrize("cut", [5, 5.001])
+def test_a_cut_on_the_edge_of_a_band(step, cut):
+    model = symepi.Model(
+        reactions={"x": "-> X : 1", "band": "-> Y : 1/w if X>5 and X<5+w else 0"},
+        parameters={"w": 1e-3},
+        initial={"X": 0, "Y": 0},
+    )
+    first = symepi.simulate(model, [cut], method="rk4", step=step, resumable=True)
+    assert symepi.simulate(model, [6], resume=first)["Y"].item() == pytest.approx(1)
+
+
+def test_the_state_must_be_that_of_the_results_runs(tmp_path):
+    def run(gamma):
+        return symepi.simulate(POLICY, [20, 35], parameters={"gamma": gamma}, resumable=True)
+
+    a, b = run([0.1, 0.2]), run([0.15, 0.25])
+    xr.concat([a, b], "run").to_netcdf(tmp_path / "joined.nc")
+    for other in (
+        xr.concat([a, b], "run"),
+        tmp_path / "joined.nc",
+        xr.concat([a, b], "run").isel(run=2),
+        xr.concat([a, b], "batch", coords="different", compat="equals"),
+        xr.concat([run(0.1), run(0.2)], "run"),
+        a.isel(run=[1, 0]).assign_coords(run=[0, 1]),
+    ):
+        with pytest.raises(symepi.ModelError, match="not those of the runs"):
+            symepi.simulate(POLICY, [50], resume=other)
+    whole = symepi.simulate(POLICY, [50], resume=a)["I"]
+    chosen = a.isel(run=[1, 1, 0]).transpose("time", "run").astype("float32")
+    np.testing.assert_allclose(symepi.simulate(POLICY, [50], resume=chosen)["I"], whole[[1, 1, 0]])
