@@ -20,6 +20,9 @@ cdef extern from *:
     int raise_pending() except -1
     bytes PyBytes_FromStringAndSize(const char* start, Py_ssize_t size)
 
+ctypedef double* Doubles
+ctypedef vec* Vectors
+
 
 cdef extern from * nogil:
     const double INFINITY, NAN
@@ -27,6 +30,7 @@ cdef extern from * nogil:
     bint isfinite(double)
     double nextafter(double, double)
     double rint(double)
+    double fma(double, double, double)
     void* memcpy(void*, const void*, size_t)
     void* memset(void*, int, size_t)
 
@@ -101,8 +105,8 @@ cdef extern from * nogil:
     int count_lanes(mask)
     unsigned lane_set(mask)
     int first_lane(unsigned)
-    double get_lane(const vec*, int)
-    void set_lane(vec*, int, double)
+    double get_lane(const vec*, long)
+    void set_lane(vec*, long, double)
     bint has_lane(const mask*, int)
     void mark_lane(mask*, int, bint)
 
@@ -133,6 +137,12 @@ cdef enum:
     STIFF = 9
     COUNT_OVERFLOW = 10
     NO_CONVERGENCE = 11
+    BAD_DELAY = 12
+    QUEUE_FULL = 13
+    FAILED_BEFORE = 14
+    UNSEEDED_TIE = 15
+    NO_MOTION = 16
+    DRIFT = 17
 
 # The columns of the report, and the counters that follow them.
 cdef enum:
@@ -147,6 +157,7 @@ cdef enum:
 
 cdef enum:
     EVENTS_DECLARED = 0
+    MOST_PENDING = 100000
     # Room for the coefficients of one Taylor series.
     SERIES = 26
 
@@ -161,10 +172,15 @@ cdef struct Job:
     long parameter_stride, initial_stride
     double* values
     double* report
+    # The states to run on from and to fill at the end, a row for each run; or NULL.
+    const double* resumed
+    double* kept
+    long resumed_words, kept_words, method_words, entry_words
     uint64_t* control
     const int** index
     double start
     double max_steps
+    double follows_scales
     double rtol
     double atol
     double max_step
@@ -175,6 +191,10 @@ cdef struct Job:
     long extents_count
     const int* output_states
     long output_states_count
+    const int* period_counters
+    long period_counters_count
+    const double* period_slack
+    long period_slack_count
     const int* never_negative
     long never_negative_count
     const int* time_tables
@@ -183,12 +203,20 @@ cdef struct Job:
     long knots_count
     const int* event_rules
     long event_rules_count
+    const int* set_slots
+    long set_slots_count
     const int* event_targets
     long event_targets_count
     const double* overshoots
     long overshoots_count
     const double* least_tolerances
     long least_tolerances_count
+    const int* pools
+    long pools_count
+    const int* leaks
+    long leaks_count
+    const int* states_read
+    long states_read_count
     Arena arena
     Share* shares
     PyObject* poll
@@ -239,6 +267,7 @@ cdef struct Scalars:
     double* c
     double* w[1]
     const int** index
+    const int** rule
     const int* size
     long state_count
     # The last break, and the ends of the span of time that bounds refer to.
@@ -246,7 +275,7 @@ cdef struct Scalars:
 
 
 cdef void allocate_scalars(Job* job, Scalars* m) noexcept nogil:
-    m.index = job.index
+    m.index, m.rule = job.index, job.index + 0
     m.size = job.domain_sizes
     m.state_count = job.state_count
     m.p = take_doubles(job, job.parameter_count)
@@ -259,12 +288,13 @@ cdef struct Lanes:
     vec* c
     vec* w[1]
     const int** index
+    const int** rule
     const int* size
     long state_count
 
 
 cdef void allocate_lanes(Job* job, Lanes* m) noexcept nogil:
-    m.index = job.index
+    m.index, m.rule = job.index, job.index + 0
     m.size = job.domain_sizes
     m.state_count = job.state_count
     m.p = take_vectors(job, job.parameter_count)
@@ -289,10 +319,24 @@ cdef void compute_constants(Scalars* m) noexcept nogil:
     m.c[14] = m.p[2]
 
 
-cdef void load_constants(Job* job, Lanes* lanes, int lane, const Scalars* m) noexcept nogil:
+cdef inline void set_parameters(Job* job, Scalars* m, const double* p) noexcept nogil:
+    memcpy(m.p, p, job.parameter_count * sizeof(double))
+
+
+cdef void load_constants(Job* job, Lanes* lanes, int lane, Scalars* m) noexcept nogil:
     cdef long i
     for i in range(15):
         set_lane(&lanes.c[i], lane, m.c[i])
+
+
+# Where a method stood when its run reached the last output, so that it can go on just as if there
+# had been more. At most 16 words.
+cdef struct Pause:
+    uint64_t ties
+    # Whether a step, or a wait for a jump, was under way; and since when.
+    double is_open, since
+    # The grid of fixed steps.
+    double origin, index
 
 
 cdef struct Run:
@@ -302,6 +346,10 @@ cdef struct Run:
     double* x
     double* row
     Scalars model
+    Pause pause
+    # The method's own words in the state that the run continues, and in the one to keep; or NULL.
+    const double* resumed
+    double* kept
 
 
 cdef void allocate_run(Job* job, Run* run) noexcept nogil:
@@ -316,7 +364,7 @@ cdef bint starts_well(Job* job, Run* run) noexcept nogil:
         if not isfinite(run.model.p[i]):
             return False
     for i in range(job.compartment_count):
-        if not isfinite(run.x[i]) or (run.x[i] < 0 and job.never_negative[i]):
+        if not isfinite(run.x[i]) or (run.x[i] < 0 and job.never_negative[i] and not job.resumed):
             return False
     return True
 
@@ -337,9 +385,15 @@ cdef bint begin_run(Job* job, Run* run) noexcept nogil:
         memset(run.x, 0, states(job) * sizeof(double))
         memcpy(run.x, job.initial + run.index * job.initial_stride,
                job.compartment_count * sizeof(double))
-        memcpy(run.model.p, job.parameters + run.index * job.parameter_stride,
-               job.parameter_count * sizeof(double))
-        status = settle(job, run) if starts_well(job, run) else BAD_START
+        set_parameters(job, &run.model, job.parameters + run.index * job.parameter_stride)
+        memset(&run.pause, 0, sizeof(Pause))
+        run.pause.origin = job.start
+        run.resumed = run.kept = NULL
+        if job.kept:
+            run.kept = job.kept + run.index * job.kept_words + method_offset(job)
+        status = restore_run(job, run) if job.resumed else OK
+        if status == OK:
+            status = settle(job, run) if starts_well(job, run) else BAD_START
         if status == OK:
             return True
         finish_run(job, run, status)
@@ -372,6 +426,8 @@ cdef void finish_run(Job* job, Run* run, int status) noexcept nogil:
     report[REACHED] = run.t
     report[DETAIL] = run.detail
     memcpy(report + COUNTS, run.counts, sizeof(run.counts))
+    if job.kept:
+        keep_run(job, run, status)
     if status != OK:
         for k in range((job.time_count - run.next_output) * job.output_count):
             run.row[k] = NAN
@@ -383,8 +439,45 @@ cdef void finish_run(Job* job, Run* run, int status) noexcept nogil:
     count_up(&job.control[FINISHED])
 
 
+cdef enum:
+    CONTINUES, PENDING, PAUSE, STATE = PAUSE + 16
+
+
+cdef inline long method_offset(const Job* job) noexcept nogil:
+    return STATE + states(job) + job.set_slots_count + EVENTS_DECLARED
+
+
+cdef int restore_run(Job* job, Run* run) noexcept nogil:
+    cdef const double* row = job.resumed + run.index * job.resumed_words
+    cdef const double* settings = row + STATE + states(job)
+    cdef long k
+    if row[CONTINUES] != row[CONTINUES]:
+        return FAILED_BEFORE
+    if row[CONTINUES]:
+        memcpy(&run.pause, row + PAUSE, sizeof(Pause))
+        run.resumed = row + method_offset(job)
+    memcpy(run.x, row + STATE, states(job) * sizeof(double))
+    return OK
+
+
+cdef void keep_run(Job* job, Run* run, int status) noexcept nogil:
+    cdef double* row = job.kept + run.index * job.kept_words
+    cdef double* settings = row + STATE + states(job)
+    cdef long k, slot
+    row[CONTINUES] = 1 if status == OK else NAN
+    if status != OK:
+        return
+    memcpy(row + PAUSE, &run.pause, sizeof(Pause))
+    if run.resumed and job.start == job.end:
+        memcpy(run.kept, run.resumed, job.method_words * sizeof(double))
+    for k in range(states(job)):
+        row[STATE + k] = run.x[k]
+
+
+# From `first` on, job.knots holds the period or 0, the times, and a row of values for each.
+# An uncertain table reads its `own_rows` from the run's parameters instead, from `own` on.
 cdef struct TimeTable:
-    int slot, size, slope_slot, knot_count, first
+    int slot, size, slope_slot, knot_count, first, own, own_rows, is_derivative
 
 
 cdef double read_time_tables(const Job* job, Run* run) noexcept nogil:
@@ -392,30 +485,44 @@ cdef double read_time_tables(const Job* job, Run* run) noexcept nogil:
     cdef const TimeTable* table = <const TimeTable*>job.time_tables
     cdef const double* knots
     cdef const double* row
+    cdef const double* next_row
     cdef double* p = run.model.p
-    cdef double upcoming = INFINITY
+    cdef double upcoming = INFINITY, period, turn, coming
     cdef long passed, above, middle, i
     while <const int*>table < job.time_tables + job.time_tables_count:
-        knots = job.knots + table.first
+        knots = job.knots + table.first + 1
+        period, turn = knots[-1], 0
         passed, above = 0, table.knot_count
+        if period:
+            # Each time of a turn is one fused operation, so that it rounds alike wherever it stands.
+            turn = s_floor((run.t - knots[0]) / period)
+            turn += (fma(turn + 1, period, knots[0]) <= run.t) - (fma(turn, period, knots[0]) > run.t)
+            passed, above = 1, table.knot_count - 1
         while passed < above:
             middle = (passed + above) // 2
-            if knots[middle] <= run.t:
+            if fma(turn, period, knots[middle]) <= run.t:
                 passed = middle + 1
             else:
                 above = middle
         if passed < table.knot_count:
-            upcoming = s_min(upcoming, knots[passed])
+            coming = fma(turn, period, knots[passed])
+            if period and passed == table.knot_count - 1:
+                coming = fma(turn + 1, period, knots[0])
+            upcoming = s_min(upcoming, s_max(coming, nextafter(run.t, INFINITY)))
         middle = passed - 1 if passed else 0
         row = knots + table.knot_count + middle * table.size
+        next_row = row + table.size
+        if table.own >= 0:
+            row = p + table.own + middle * table.size
+            next_row = p + table.own + passed % table.own_rows * table.size
         memcpy(p + table.slot, row, table.size * sizeof(double))
         if table.slope_slot >= 0:
-            p[table.slope_slot + table.size] = knots[middle]
+            p[table.slope_slot + table.size] = 0 if table.is_derivative else fma(turn, period, knots[middle])
             for i in range(table.size):
                 p[table.slope_slot + i] = 0
                 if 0 < passed < table.knot_count:
                     p[table.slope_slot + i] = (
-                        (row[table.size + i] - row[i]) / (knots[passed] - knots[middle]))
+                        (next_row[i] - row[i]) / (knots[passed] - knots[middle]))
         table += 1
     return upcoming
 
@@ -428,24 +535,47 @@ cdef int settle(Job* job, Run* run) noexcept nogil:
     return OK
 
 
-cdef struct Solver:
-    vec t, t_new, stop, next_time, status
-    vec counts[COUNTERS]
-    mask active, fresh, accepted
-    vec* x
-    vec* x_new
-    vec* point
-    Job* job
-    Lanes model
-    Run runs[LANES]
-    vec h, h_next
-    mask was_rejected
-    vec* probes
-    vec* least_tolerances
-    double trough_share
-    bint has_interpolant
-    vec* k[16]
-    vec* dense[7]
+cdef enum:
+    RUNS = LANES
+
+
+cdef inline long vectors(const Job* job) noexcept nogil:
+    """The length of an array of states."""
+    return states(job)
+
+
+cdef inline vec of_states(const double* table, long i) noexcept nogil:
+    """A table's numbers for the states in the vector `i`."""
+    return splat(table[i])
+
+
+cdef inline vec get_state(const vec* x, long state) noexcept nogil:
+    return x[state]
+
+
+cdef inline vec largest_in_run(vec value) noexcept nogil:
+    return value
+
+
+cdef inline mask anywhere_in_run(mask found) noexcept nogil:
+    return found
+
+
+cdef inline unsigned run_set(mask lanes) noexcept nogil:
+    return lane_set(lanes)
+
+
+cdef inline long lane_of(long state, int run) noexcept nogil:
+    """Where a run's state lies in an array of states, counted in lanes."""
+    return state * LANES + run
+
+
+cdef inline void set_run(vec* values, int run, double value) noexcept nogil:
+    set_lane(values, run, value)
+
+
+cdef inline void mark_run(mask* marks, int run, bint truth) noexcept nogil:
+    mark_lane(marks, run, truth)
 
 
 cdef inline void derivative(Lanes* m, vec t, const vec* x, vec* dx) noexcept nogil:
@@ -476,6 +606,30 @@ cdef inline void derivative(Lanes* m, vec t, const vec* x, vec* dx) noexcept nog
     dx[11] = v11
 
 
+cdef struct Solver:
+    vec t, t_new, stop, next_time, status
+    vec counts[COUNTERS]
+    mask active, begun, fresh, accepted
+    vec* x
+    vec* x_new
+    vec* point
+    Job* job
+    Lanes model
+    Run runs[RUNS]
+    vec h, h_next
+    mask was_rejected
+    vec* probes
+    vec* least_tolerances
+    vec* absolute
+    long* payers
+    double trough_share
+    vec fullest, dust, unpaid
+    mask is_scaled
+    vec* k[16]
+    bint has_interpolant
+    vec* dense[7]
+
+
 cdef inline void fail_lanes(Solver* s, mask failed, int status) noexcept nogil:
     s.status = blend(failed & s.active & is_equal(s.status, splat(OK)), splat(status), s.status)
     s.accepted &= ~failed
@@ -483,43 +637,163 @@ cdef inline void fail_lanes(Solver* s, mask failed, int status) noexcept nogil:
 
 cdef inline void keep_where(Solver* s, mask kept, const vec* new, vec* x) noexcept nogil:
     cdef long i
-    for i in range(states(s.job)):
+    for i in range(vectors(s.job)):
         x[i] = blend(kept, new[i], x[i])
 
 
-cdef inline vec tolerance(const Job* job, vec size) noexcept nogil:
-    return v_fma(splat(job.rtol), size, splat(job.atol))
+cdef inline void take_where(Solver* s, mask taken, vec** new, vec** x) noexcept nogil:
+    """As keep_where, but it may spoil the new array."""
+    keep_where(s, taken, new[0], x[0])
+
+
+# In a local, a loop need not read them anew after each store.
+cdef struct Tolerances:
+    vec relative, trough_share
+    const vec* absolute
+    const vec* least
+
+
+cdef void begin_scales(Solver* s, int lane) noexcept nogil:
+    cdef const Job* job = s.job
+    cdef Run* run = &s.runs[lane]
+    cdef double size, least = 1, most = 0
+    cdef long i
+    for i in range(states(job)):
+        size = s_abs(run.x[i])
+        most = size if size > most else most
+        least = size if 0 < size < least else least
+    # A seed of next to nothing says little of the scale.
+    least = s_max(least, 1e-20 * s_min(most, 1)) if job.follows_scales else 1
+    set_run(&s.dust, lane, 1e-16 * most)
+    set_run(&s.unpaid, lane, 0)
+    set_run(&s.fullest, lane, 0 if job.follows_scales and not most else -1)
+    mark_run(&s.is_scaled, lane, job.follows_scales and (least < 1 or not most or run.resumed != NULL))
+    for i in range(vectors(job) * LANES // RUNS):
+        size = s_min(s_max(s_abs(run.x[i]), least), 1) if least < 1 and i < states(job) else 1
+        set_lane(s.absolute, lane_of(i, lane), s_max(job.atol * size, 1e-290))
+    if run.resumed and job.follows_scales and run.resumed[0]:
+        set_run(&s.fullest, lane, run.resumed[1])
+        for i in range(states(job)):
+            set_lane(s.absolute, lane_of(i, lane), run.resumed[2 + i])
+
+
+cdef void keep_scales(Solver* s, int lane, double* words) noexcept nogil:
+    cdef long i
+    words[0], words[1] = s.job.follows_scales, get_lane(&s.fullest, lane)
+    for i in range(states(s.job)):
+        words[2 + i] = get_lane(s.absolute, lane_of(i, lane))
+
+
+cdef void follow_scales(Solver* s) noexcept nogil:
+    """In a run that began with nothing at all, every state has the scale of the `fullest`."""
+    cdef vec size, most = splat(0), atol = splat(s.job.atol)
+    cdef mask began_empty = s.active & is_at_most(splat(0), s.fullest)
+    cdef Vectors x = s.x, absolute = s.absolute
+    cdef long i
+    for i in range(vectors(s.job)):
+        size = smaller(v_abs(x[i]), splat(1))
+        absolute[i] = larger(atol * size, absolute[i])
+        most = larger(size, most)
+    if any_lane(began_empty):
+        s.fullest = blend(began_empty, larger(largest_in_run(most), s.fullest), s.fullest)
+        began_empty &= is_less(splat(0), s.fullest)
+        for i in range(vectors(s.job)):
+            absolute[i] = blend(began_empty, larger(atol * s.fullest, splat(1e-290)), absolute[i])
+
+
+cdef inline vec tolerance(const Solver* s, long i) noexcept nogil:
+    """At the start of the step, with no regard to troughs."""
+    return v_fma(splat(s.job.rtol), v_abs(s.x[i]), s.absolute[i])
 
 
 cdef inline void follow_troughs(Solver* s) noexcept nogil:
     """Follow a compartment's relative error once it has been present, but not as it first fills."""
     cdef mask is_start = is_equal(s.t, splat(s.job.start))
-    cdef vec atol = splat(s.job.atol), present = only(~is_start, atol)
+    cdef const double* deepest = s.job.least_tolerances
+    cdef Vectors x = s.x, least = s.least_tolerances, absolute = s.absolute
     cdef long i
-    for i in range(states(s.job)):
-        s.least_tolerances[i] = blend(
-            is_less(present, s.x[i]),
-            splat(s.job.least_tolerances[i]),
-            blend(is_start | is_equal(s.x[i], splat(0)), atol, s.least_tolerances[i]))
+    if any_lane(s.is_scaled):
+        follow_scales(s)
+    for i in range(vectors(s.job)):
+        least[i] = blend(is_less(only(~is_start, absolute[i]), x[i]), of_states(deepest, i),
+                         blend(is_start | is_equal(x[i], splat(0)), splat(INFINITY), least[i]))
+
+
+cdef inline Tolerances tolerances(Solver* s) noexcept nogil:
+    return Tolerances(splat(s.job.rtol), splat(s.trough_share), s.absolute, s.least_tolerances)
+
+
+cdef inline vec error_within(const Tolerances* allowed, long i, vec size) noexcept nogil:
+    """The tolerance, but in a trough far below atol no more than a small share of the state."""
+    cdef vec in_trough = v_fma(allowed.trough_share, size, allowed.least[i])
+    return v_fma(allowed.relative, size, smaller(in_trough, allowed.absolute[i]))
 
 
 cdef inline vec allowed_error(Solver* s, long i, vec size) noexcept nogil:
-    """The tolerance, but in a trough far below atol no more than a small share of the state."""
-    cdef vec in_trough = v_fma(splat(s.trough_share), size, s.least_tolerances[i])
-    return v_fma(splat(s.job.rtol), size, smaller(in_trough, splat(s.job.atol)))
+    cdef Tolerances allowed = tolerances(s)
+    return error_within(&allowed, i, size)
 
 
-cdef inline vec overshoot(Solver* s, long i) noexcept nogil:
-    """How far below zero the present step's error can take a state that must not be there."""
-    cdef double least = s.job.overshoots[i]
-    return v_fma(splat(10 * s.job.rtol if least else 0), v_positive(s.x[i]), splat(least))
+cdef inline mask overshoots_zero(Solver* s, long i, vec value) noexcept nogil:
+    cdef vec limit = v_fma(splat(10 * s.job.rtol), v_positive(s.x[i]), 1000.0 * s.absolute[i])
+    return is_less(value, splat(0)) & is_at_most(-limit * of_states(s.job.overshoots, i), value)
+
+
+cdef inline vec without_dust(Solver* s, long i, vec value, mask* owed) noexcept nogil:
+    """Larger overshoots stay, and mark their lanes as `owed`."""
+    cdef mask fallen = overshoots_zero(s, i, value), is_dust = is_at_most(-s.dust, value)
+    owed[0] |= fallen & ~is_dust
+    return only(~(fallen & is_dust), value)
+
+
+cdef double repay_overshoots(Solver* s, int lane, vec* x) noexcept nogil:
+    """Returns what could not be paid, in pools that do not leak."""
+    cdef const Job* job = s.job
+    cdef double* amounts = <double*>x
+    cdef double unpaid = 0
+    cdef mask fallen
+    cdef long i, at, payer
+    for i in range(states(job)):
+        payer = job.pools[i]
+        if payer == i or amounts[lane_of(i, lane)] > amounts[s.payers[payer]]:
+            s.payers[payer] = lane_of(i, lane)
+    for i in range(states(job)):
+        at, payer = lane_of(i, lane), s.payers[job.pools[i]]
+        if amounts[at] < 0:
+            fallen = overshoots_zero(s, at // LANES, x[at // LANES])
+            if has_lane(&fallen, at % LANES):
+                if amounts[payer] + amounts[at] >= 0:
+                    amounts[payer] += amounts[at]
+                elif not job.leaks[i]:
+                    unpaid -= amounts[at]
+                amounts[at] = 0
+    return unpaid
+
+
+cdef void settle_debts(Solver* s, mask owed) noexcept nogil:
+    cdef double allowed
+    cdef long i
+    cdef int lane
+    for lane in range(RUNS):
+        if has_lane(&owed, lane):
+            set_run(&s.unpaid, lane, get_lane(&s.unpaid, lane) + repay_overshoots(s, lane, s.x_new))
+            allowed = 0
+            for i in range(states(s.job)):
+                allowed += 10 * s.job.rtol * s_abs(get_lane(s.x, lane_of(i, lane)))
+                allowed += 1000 * get_lane(s.absolute, lane_of(i, lane))
+            if get_lane(&s.unpaid, lane) > allowed and get_lane(&s.status, lane) == OK:
+                set_run(&s.status, lane, DRIFT)
 
 
 cdef inline void forgive_overshoots(Solver* s) noexcept nogil:
+    cdef Vectors x = s.x_new
+    cdef mask owed = no_lanes()
     cdef long i
-    for i in range(states(s.job)):
-        s.x_new[i] = only(
-            is_less(s.x_new[i], -overshoot(s, i)) | ~is_less(s.x_new[i], splat(0)), s.x_new[i])
+    for i in range(vectors(s.job)):
+        if rarely(any_lane(is_less(x[i], splat(0)))):
+            x[i] = without_dust(s, i, x[i], &owed)
+    if rarely(any_lane(owed)):
+        settle_debts(s, anywhere_in_run(owed) & s.accepted)
 
 
 cdef inline vec shortest_step(Solver* s) noexcept nogil:
@@ -537,16 +811,18 @@ cdef inline void aim(Solver* s, vec h) noexcept nogil:
 cdef inline void start_fresh_lanes(Solver* s, const vec* slope) noexcept nogil:
     """A cautious first step from the size of the state and of its slope."""
     cdef vec scale, size = splat(1), speed = splat(0)
+    cdef mask undefined = no_lanes()
     cdef long i
-    for i in range(states(s.job)):
-        scale = splat(1) / tolerance(s.job, v_abs(s.x[i]))
+    for i in range(vectors(s.job)):
+        scale = splat(1) / tolerance(s, i)
         size = larger(v_abs(s.x[i]) * scale, size)
         speed = v_max(v_abs(slope[i]) * scale, speed)
-        fail_lanes(s, s.fresh & ~is_finite(slope[i]), BAD_RATE)
-    s.h_next = blend(
-        s.fresh,
-        larger(smaller(0.01 * size / speed, 1e-3 * (s.stop - s.t)), 64.0 * shortest_step(s)),
-        s.h_next)
+        undefined |= ~is_finite(slope[i])
+    fail_lanes(s, s.fresh & anywhere_in_run(undefined), BAD_RATE)
+    size, speed = largest_in_run(size), largest_in_run(speed)
+    size = larger(smaller(0.01 * size / speed, 1e-3 * (s.stop - s.t)), 64.0 * shortest_step(s))
+    # After a break, the step before it is the better guide.
+    s.h_next = blend(s.fresh, larger(only(~s.begun, 0.25 * s.h_next), size), s.h_next)
     s.was_rejected &= ~s.fresh
 
 
@@ -563,24 +839,27 @@ cdef inline void control_step(Solver* s, vec error, double order) noexcept nogil
 
 cdef void estimate_fastest_rate(Solver* s, vec* rate) noexcept nogil:
     """The Jacobian's spectral radius, by power iteration on differences of the derivative."""
-    cdef long i, n = states(s.job)
+    cdef long i, n = vectors(s.job)
     cdef vec* slope = s.probes
     cdef vec* direction = s.probes + n
     cdef vec* nudged = s.probes + 2 * n
     cdef vec length
-    cdef int _
+    cdef int _, lane
     derivative(&s.model, s.t, s.x, slope)
-    for i in range(n):
-        direction[i] = splat(1.0 / (1 + i % 7))
+    memset(direction, 0, n * sizeof(vec))
+    for i in range(states(s.job)):
+        for lane in range(RUNS):
+            set_lane(direction, lane_of(i, lane), 1.0 / (1 + i % 7))
     rate[0] = splat(1)
     for _ in range(8):
         for i in range(n):
-            nudged[i] = v_fma(direction[i], tolerance(s.job, v_abs(s.x[i])), s.x[i])
+            nudged[i] = v_fma(direction[i], tolerance(s, i), s.x[i])
         derivative(&s.model, s.t, nudged, direction)
         length = splat(1e-300)
         for i in range(n):
-            direction[i] = (direction[i] - slope[i]) / tolerance(s.job, v_abs(s.x[i]))
+            direction[i] = (direction[i] - slope[i]) / tolerance(s, i)
             length = larger(v_abs(direction[i]), length)
+        length = largest_in_run(length)
         for i in range(n):
             direction[i] = direction[i] / length
         rate[0] = length if _ < 7 else v_sqrt(rate[0] * length)
@@ -588,7 +867,8 @@ cdef void estimate_fastest_rate(Solver* s, vec* rate) noexcept nogil:
 
 cdef inline void watch_stiffness(Solver* s) noexcept nogil:
     """Give up a run whose steps are held down by stability, with too many of them still to go."""
-    cdef vec rate, rounds = s.counts[STEPS] * (1.0 / 256)
+    cdef vec rate, steps = s.counts[STEPS]
+    cdef vec rounds = steps * blend(is_less(steps, splat(256)), splat(1.0 / 64), splat(1.0 / 256))
     cdef mask due = s.accepted & is_equal((rounds + 2.0**52) - 2.0**52, rounds)
     due &= is_less(s.job.stiff_steps * s.h, s.job.end - s.t)
     if any_lane(due):
@@ -596,267 +876,310 @@ cdef inline void watch_stiffness(Solver* s) noexcept nogil:
         fail_lanes(s, due & is_less(splat(2.5), rate * s.h), STIFF)
 
 
+cdef inline long vectors_read(const Job* job) noexcept nogil:
+    """Tallies at the end of the state, which no rate reads, need no stages."""
+    return states(job)
+
+
 cdef void evaluate(Solver* s, vec t, const vec* x, vec* dx) noexcept nogil:
     derivative(&s.model, t, x, dx)
 
 
-cdef void attempt(Solver* s) noexcept nogil:
-    cdef long i, n = states(s.job)
-    cdef vec total, scale, fifth = splat(0), third = splat(0)
+cdef void attempt_pair(Solver* s) noexcept nogil:
     if any_lane(s.fresh):
         evaluate(s, s.t, s.x, s.k[0])
         start_fresh_lanes(s, s.k[0])
     follow_troughs(s)
     aim(s, s.h_next)
-    for i in range(n):
-        total = 0.05260015195876773 * s.k[0][i]
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(0.05260015195876773), s.h, s.t), s.probes, s.k[1])
-    for i in range(n):
-        total = 0.0197250569845379 * s.k[0][i]
-        total = v_fma(splat(0.0591751709536137), s.k[1][i], total)
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(0.0789002279381516), s.h, s.t), s.probes, s.k[2])
-    for i in range(n):
-        total = 0.02958758547680685 * s.k[0][i]
-        total = v_fma(splat(0.08876275643042054), s.k[2][i], total)
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(0.1183503419072274), s.h, s.t), s.probes, s.k[3])
-    for i in range(n):
-        total = 0.2413651341592667 * s.k[0][i]
-        total = v_fma(splat(-0.8845494793282861), s.k[2][i], total)
-        total = v_fma(splat(0.924834003261792), s.k[3][i], total)
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(0.2816496580927726), s.h, s.t), s.probes, s.k[4])
-    for i in range(n):
-        total = 0.037037037037037035 * s.k[0][i]
-        total = v_fma(splat(0.17082860872947386), s.k[3][i], total)
-        total = v_fma(splat(0.12546768756682242), s.k[4][i], total)
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(0.3333333333333333), s.h, s.t), s.probes, s.k[5])
-    for i in range(n):
-        total = 0.037109375 * s.k[0][i]
-        total = v_fma(splat(0.17025221101954405), s.k[3][i], total)
-        total = v_fma(splat(0.06021653898045596), s.k[4][i], total)
-        total = v_fma(splat(-0.017578125), s.k[5][i], total)
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(0.25), s.h, s.t), s.probes, s.k[6])
-    for i in range(n):
-        total = 0.03709200011850479 * s.k[0][i]
-        total = v_fma(splat(0.17038392571223998), s.k[3][i], total)
-        total = v_fma(splat(0.10726203044637328), s.k[4][i], total)
-        total = v_fma(splat(-0.015319437748624402), s.k[5][i], total)
-        total = v_fma(splat(0.008273789163814023), s.k[6][i], total)
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(0.3076923076923077), s.h, s.t), s.probes, s.k[7])
-    for i in range(n):
-        total = 0.6241109587160757 * s.k[0][i]
-        total = v_fma(splat(-3.3608926294469414), s.k[3][i], total)
-        total = v_fma(splat(-0.868219346841726), s.k[4][i], total)
-        total = v_fma(splat(27.59209969944671), s.k[5][i], total)
-        total = v_fma(splat(20.154067550477894), s.k[6][i], total)
-        total = v_fma(splat(-43.48988418106996), s.k[7][i], total)
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(0.6512820512820513), s.h, s.t), s.probes, s.k[8])
-    for i in range(n):
-        total = 0.47766253643826434 * s.k[0][i]
-        total = v_fma(splat(-2.4881146199716677), s.k[3][i], total)
-        total = v_fma(splat(-0.590290826836843), s.k[4][i], total)
-        total = v_fma(splat(21.230051448181193), s.k[5][i], total)
-        total = v_fma(splat(15.279233632882423), s.k[6][i], total)
-        total = v_fma(splat(-33.28821096898486), s.k[7][i], total)
-        total = v_fma(splat(-0.020331201708508627), s.k[8][i], total)
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(0.6), s.h, s.t), s.probes, s.k[9])
-    for i in range(n):
-        total = -0.9371424300859873 * s.k[0][i]
-        total = v_fma(splat(5.186372428844064), s.k[3][i], total)
-        total = v_fma(splat(1.0914373489967295), s.k[4][i], total)
-        total = v_fma(splat(-8.149787010746927), s.k[5][i], total)
-        total = v_fma(splat(-18.52006565999696), s.k[6][i], total)
-        total = v_fma(splat(22.739487099350505), s.k[7][i], total)
-        total = v_fma(splat(2.4936055526796523), s.k[8][i], total)
-        total = v_fma(splat(-3.0467644718982196), s.k[9][i], total)
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(0.8571428571428571), s.h, s.t), s.probes, s.k[10])
-    for i in range(n):
-        total = 2.273310147516538 * s.k[0][i]
-        total = v_fma(splat(-10.53449546673725), s.k[3][i], total)
-        total = v_fma(splat(-2.0008720582248625), s.k[4][i], total)
-        total = v_fma(splat(-17.9589318631188), s.k[5][i], total)
-        total = v_fma(splat(27.94888452941996), s.k[6][i], total)
-        total = v_fma(splat(-2.8589982771350235), s.k[7][i], total)
-        total = v_fma(splat(-8.87285693353063), s.k[8][i], total)
-        total = v_fma(splat(12.360567175794303), s.k[9][i], total)
-        total = v_fma(splat(0.6433927460157636), s.k[10][i], total)
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(1.0), s.h, s.t), s.probes, s.k[11])
-    for i in range(n):
-        total = 0.054293734116568765 * s.k[0][i]
-        total = v_fma(splat(4.450312892752409), s.k[5][i], total)
-        total = v_fma(splat(1.8915178993145003), s.k[6][i], total)
-        total = v_fma(splat(-5.801203960010585), s.k[7][i], total)
-        total = v_fma(splat(0.3111643669578199), s.k[8][i], total)
-        total = v_fma(splat(-0.1521609496625161), s.k[9][i], total)
-        total = v_fma(splat(0.20136540080403034), s.k[10][i], total)
-        total = v_fma(splat(0.04471061572777259), s.k[11][i], total)
-        s.x_new[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, s.t_new, s.x_new, s.k[12])
+    cdef long i, n = vectors(s.job), read = vectors_read(s.job)
+    cdef vec total, h = s.h
+    cdef Vectors start = s.x, end = s.x_new, probe = s.probes
+    cdef Vectors k0 = s.k[0], k1 = s.k[1], k2 = s.k[2], k3 = s.k[3], k4 = s.k[4], k5 = s.k[5], k6 = s.k[6], k7 = s.k[7], k8 = s.k[8], k9 = s.k[9], k10 = s.k[10], k11 = s.k[11], k12 = s.k[12]
+    for i in range(0, read, 1):
+        total = 0.05260015195876773 * k0[i]
+        end[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(0.05260015195876773), h, s.t), end, k1)
+    for i in range(0, read, 1):
+        total = 0.0197250569845379 * k0[i]
+        total = v_fma(splat(0.0591751709536137), k1[i], total)
+        end[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(0.0789002279381516), h, s.t), end, k2)
+    for i in range(0, read, 1):
+        total = 0.02958758547680685 * k0[i]
+        total = v_fma(splat(0.08876275643042054), k2[i], total)
+        end[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(0.1183503419072274), h, s.t), end, k3)
+    for i in range(0, read, 1):
+        total = 0.2413651341592667 * k0[i]
+        total = v_fma(splat(-0.8845494793282861), k2[i], total)
+        total = v_fma(splat(0.924834003261792), k3[i], total)
+        end[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(0.2816496580927726), h, s.t), end, k4)
+    for i in range(0, read, 1):
+        total = 0.037037037037037035 * k0[i]
+        total = v_fma(splat(0.17082860872947386), k3[i], total)
+        total = v_fma(splat(0.12546768756682242), k4[i], total)
+        end[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(0.3333333333333333), h, s.t), end, k5)
+    for i in range(0, read, 1):
+        total = 0.037109375 * k0[i]
+        total = v_fma(splat(0.17025221101954405), k3[i], total)
+        total = v_fma(splat(0.06021653898045596), k4[i], total)
+        total = v_fma(splat(-0.017578125), k5[i], total)
+        end[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(0.25), h, s.t), end, k6)
+    for i in range(0, read, 1):
+        total = 0.03709200011850479 * k0[i]
+        total = v_fma(splat(0.17038392571223998), k3[i], total)
+        total = v_fma(splat(0.10726203044637328), k4[i], total)
+        total = v_fma(splat(-0.015319437748624402), k5[i], total)
+        total = v_fma(splat(0.008273789163814023), k6[i], total)
+        end[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(0.3076923076923077), h, s.t), end, k7)
+    for i in range(0, read, 1):
+        total = 0.6241109587160757 * k0[i]
+        total = v_fma(splat(-3.3608926294469414), k3[i], total)
+        total = v_fma(splat(-0.868219346841726), k4[i], total)
+        total = v_fma(splat(27.59209969944671), k5[i], total)
+        total = v_fma(splat(20.154067550477894), k6[i], total)
+        total = v_fma(splat(-43.48988418106996), k7[i], total)
+        end[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(0.6512820512820513), h, s.t), end, k8)
+    for i in range(0, read, 1):
+        total = 0.47766253643826434 * k0[i]
+        total = v_fma(splat(-2.4881146199716677), k3[i], total)
+        total = v_fma(splat(-0.590290826836843), k4[i], total)
+        total = v_fma(splat(21.230051448181193), k5[i], total)
+        total = v_fma(splat(15.279233632882423), k6[i], total)
+        total = v_fma(splat(-33.28821096898486), k7[i], total)
+        total = v_fma(splat(-0.020331201708508627), k8[i], total)
+        end[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(0.6), h, s.t), end, k9)
+    for i in range(0, read, 1):
+        total = -0.9371424300859873 * k0[i]
+        total = v_fma(splat(5.186372428844064), k3[i], total)
+        total = v_fma(splat(1.0914373489967295), k4[i], total)
+        total = v_fma(splat(-8.149787010746927), k5[i], total)
+        total = v_fma(splat(-18.52006565999696), k6[i], total)
+        total = v_fma(splat(22.739487099350505), k7[i], total)
+        total = v_fma(splat(2.4936055526796523), k8[i], total)
+        total = v_fma(splat(-3.0467644718982196), k9[i], total)
+        end[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(0.8571428571428571), h, s.t), end, k10)
+    for i in range(0, read, 1):
+        total = 2.273310147516538 * k0[i]
+        total = v_fma(splat(-10.53449546673725), k3[i], total)
+        total = v_fma(splat(-2.0008720582248625), k4[i], total)
+        total = v_fma(splat(-17.9589318631188), k5[i], total)
+        total = v_fma(splat(27.94888452941996), k6[i], total)
+        total = v_fma(splat(-2.8589982771350235), k7[i], total)
+        total = v_fma(splat(-8.87285693353063), k8[i], total)
+        total = v_fma(splat(12.360567175794303), k9[i], total)
+        total = v_fma(splat(0.6433927460157636), k10[i], total)
+        end[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(1.0), h, s.t), end, k11)
+    for i in range(0, n, 1):
+        total = 0.054293734116568765 * k0[i]
+        total = v_fma(splat(4.450312892752409), k5[i], total)
+        total = v_fma(splat(1.8915178993145003), k6[i], total)
+        total = v_fma(splat(-5.801203960010585), k7[i], total)
+        total = v_fma(splat(0.3111643669578199), k8[i], total)
+        total = v_fma(splat(-0.1521609496625161), k9[i], total)
+        total = v_fma(splat(0.20136540080403034), k10[i], total)
+        total = v_fma(splat(0.04471061572777259), k11[i], total)
+        end[i] = v_fma(h, total, start[i])
+    evaluate(s, s.t_new, end, k12)
+    cdef Tolerances allowed = tolerances(s)
+    cdef vec scale, fifth = splat(0), third = splat(0)
     for i in range(n):
         # Adding 0 times the last slope makes a step fail if that slope is not finite.
-        scale = splat(1) / allowed_error(s, i, larger(v_abs(s.x[i]), v_abs(s.x_new[i])))
-        scale += 0.0 * s.k[12][i] + 0.0 * s.x_new[i]
-        total = 0.01312004499419488 * s.k[0][i]
-        total = v_fma(splat(-1.2251564463762044), s.k[5][i], total)
-        total = v_fma(splat(-0.4957589496572502), s.k[6][i], total)
-        total = v_fma(splat(1.6643771824549864), s.k[7][i], total)
-        total = v_fma(splat(-0.35032884874997366), s.k[8][i], total)
-        total = v_fma(splat(0.3341791187130175), s.k[9][i], total)
-        total = v_fma(splat(0.08192320648511571), s.k[10][i], total)
-        total = v_fma(splat(-0.022355307863886294), s.k[11][i], total)
+        scale = splat(1) / error_within(&allowed, i, larger(v_abs(start[i]), v_abs(end[i])))
+        scale += 0.0 * k12[i] + 0.0 * end[i]
+        total = 0.01312004499419488 * k0[i]
+        total = v_fma(splat(-1.2251564463762044), k5[i], total)
+        total = v_fma(splat(-0.4957589496572502), k6[i], total)
+        total = v_fma(splat(1.6643771824549864), k7[i], total)
+        total = v_fma(splat(-0.35032884874997366), k8[i], total)
+        total = v_fma(splat(0.3341791187130175), k9[i], total)
+        total = v_fma(splat(0.08192320648511571), k10[i], total)
+        total = v_fma(splat(-0.022355307863886294), k11[i], total)
         fifth = v_max(v_abs(total) * scale, fifth)
-        total = -0.18980075407240762 * s.k[0][i]
-        total = v_fma(splat(4.450312892752409), s.k[5][i], total)
-        total = v_fma(splat(1.8915178993145003), s.k[6][i], total)
-        total = v_fma(splat(-5.801203960010585), s.k[7][i], total)
-        total = v_fma(splat(-0.4226823213237919), s.k[8][i], total)
-        total = v_fma(splat(-0.1521609496625161), s.k[9][i], total)
-        total = v_fma(splat(0.20136540080403034), s.k[10][i], total)
-        total = v_fma(splat(0.02265179219836082), s.k[11][i], total)
+        total = -0.18980075407240762 * k0[i]
+        total = v_fma(splat(4.450312892752409), k5[i], total)
+        total = v_fma(splat(1.8915178993145003), k6[i], total)
+        total = v_fma(splat(-5.801203960010585), k7[i], total)
+        total = v_fma(splat(-0.4226823213237919), k8[i], total)
+        total = v_fma(splat(-0.1521609496625161), k9[i], total)
+        total = v_fma(splat(0.20136540080403034), k10[i], total)
+        total = v_fma(splat(0.02265179219836082), k11[i], total)
         third = v_max(v_abs(total) * scale, third)
-    third = 0.1 * v_div(third, fifth)
-    control_step(s, s.h * fifth / v_sqrt(v_fma(third, third, splat(1))), 8)
+    fifth = largest_in_run(fifth)
+    third = 0.1 * v_div(largest_in_run(third), fifth)
+    control_step(s, h * fifth / v_sqrt(v_fma(third, third, splat(1))), 8)
     s.has_interpolant = False
 
 
 cdef void build_interpolant(Solver* s) noexcept nogil:
-    cdef long i, n = states(s.job)
-    cdef vec total, rise
+    cdef vec rise
+    cdef long i, n = vectors(s.job), read = vectors_read(s.job)
+    cdef vec total, h = s.h
+    cdef Vectors start = s.x, end = s.x_new, probe = s.probes
+    cdef Vectors k0 = s.k[0], k1 = s.k[1], k2 = s.k[2], k3 = s.k[3], k4 = s.k[4], k5 = s.k[5], k6 = s.k[6], k7 = s.k[7], k8 = s.k[8], k9 = s.k[9], k10 = s.k[10], k11 = s.k[11], k12 = s.k[12], k13 = s.k[13], k14 = s.k[14], k15 = s.k[15]
+    for i in range(0, read, 1):
+        total = 0.056167502283047954 * k0[i]
+        total = v_fma(splat(0.25350021021662483), k6[i], total)
+        total = v_fma(splat(-0.2462390374708025), k7[i], total)
+        total = v_fma(splat(-0.12419142326381637), k8[i], total)
+        total = v_fma(splat(0.15329179827876568), k9[i], total)
+        total = v_fma(splat(0.00820105229563469), k10[i], total)
+        total = v_fma(splat(0.007567897660545699), k11[i], total)
+        total = v_fma(splat(-0.008298), k12[i], total)
+        probe[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(0.1), h, s.t), probe, k13)
+    for i in range(0, read, 1):
+        total = 0.03183464816350214 * k0[i]
+        total = v_fma(splat(0.028300909672366776), k5[i], total)
+        total = v_fma(splat(0.053541988307438566), k6[i], total)
+        total = v_fma(splat(-0.05492374857139099), k7[i], total)
+        total = v_fma(splat(-0.00010834732869724932), k10[i], total)
+        total = v_fma(splat(0.0003825710908356584), k11[i], total)
+        total = v_fma(splat(-0.00034046500868740456), k12[i], total)
+        total = v_fma(splat(0.1413124436746325), k13[i], total)
+        probe[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(0.2), h, s.t), probe, k14)
+    for i in range(0, read, 1):
+        total = -0.42889630158379194 * k0[i]
+        total = v_fma(splat(-4.697621415361164), k5[i], total)
+        total = v_fma(splat(7.683421196062599), k6[i], total)
+        total = v_fma(splat(4.06898981839711), k7[i], total)
+        total = v_fma(splat(0.3567271874552811), k8[i], total)
+        total = v_fma(splat(-0.0013990241651590145), k12[i], total)
+        total = v_fma(splat(2.9475147891527724), k13[i], total)
+        total = v_fma(splat(-9.15095847217987), k14[i], total)
+        probe[i] = v_fma(h, total, start[i])
+    evaluate(s, v_fma(splat(0.7777777777777778), h, s.t), probe, k15)
     for i in range(n):
-        total = 0.056167502283047954 * s.k[0][i]
-        total = v_fma(splat(0.25350021021662483), s.k[6][i], total)
-        total = v_fma(splat(-0.2462390374708025), s.k[7][i], total)
-        total = v_fma(splat(-0.12419142326381637), s.k[8][i], total)
-        total = v_fma(splat(0.15329179827876568), s.k[9][i], total)
-        total = v_fma(splat(0.00820105229563469), s.k[10][i], total)
-        total = v_fma(splat(0.007567897660545699), s.k[11][i], total)
-        total = v_fma(splat(-0.008298), s.k[12][i], total)
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(0.1), s.h, s.t), s.probes, s.k[13])
-    for i in range(n):
-        total = 0.03183464816350214 * s.k[0][i]
-        total = v_fma(splat(0.028300909672366776), s.k[5][i], total)
-        total = v_fma(splat(0.053541988307438566), s.k[6][i], total)
-        total = v_fma(splat(-0.05492374857139099), s.k[7][i], total)
-        total = v_fma(splat(-0.00010834732869724932), s.k[10][i], total)
-        total = v_fma(splat(0.0003825710908356584), s.k[11][i], total)
-        total = v_fma(splat(-0.00034046500868740456), s.k[12][i], total)
-        total = v_fma(splat(0.1413124436746325), s.k[13][i], total)
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(0.2), s.h, s.t), s.probes, s.k[14])
-    for i in range(n):
-        total = -0.42889630158379194 * s.k[0][i]
-        total = v_fma(splat(-4.697621415361164), s.k[5][i], total)
-        total = v_fma(splat(7.683421196062599), s.k[6][i], total)
-        total = v_fma(splat(4.06898981839711), s.k[7][i], total)
-        total = v_fma(splat(0.3567271874552811), s.k[8][i], total)
-        total = v_fma(splat(-0.0013990241651590145), s.k[12][i], total)
-        total = v_fma(splat(2.9475147891527724), s.k[13][i], total)
-        total = v_fma(splat(-9.15095847217987), s.k[14][i], total)
-        s.probes[i] = v_fma(s.h, total, s.x[i])
-    evaluate(s, v_fma(splat(0.7777777777777778), s.h, s.t), s.probes, s.k[15])
-    for i in range(n):
-        rise = s.x_new[i] - s.x[i]
+        rise = end[i] - start[i]
         s.dense[0][i] = rise
-        s.dense[1][i] = s.h * s.k[0][i] - rise
-        s.dense[2][i] = 2.0 * rise - s.h * (s.k[0][i] + s.k[12][i])
-        total = -8.428938276109013 * s.k[0][i]
-        total = v_fma(splat(0.5667149535193777), s.k[5][i], total)
-        total = v_fma(splat(-3.0689499459498917), s.k[6][i], total)
-        total = v_fma(splat(2.38466765651207), s.k[7][i], total)
-        total = v_fma(splat(2.117034582445028), s.k[8][i], total)
-        total = v_fma(splat(-0.871391583777973), s.k[9][i], total)
-        total = v_fma(splat(2.2404374302607883), s.k[10][i], total)
-        total = v_fma(splat(0.6315787787694688), s.k[11][i], total)
-        total = v_fma(splat(-0.08899033645133331), s.k[12][i], total)
-        total = v_fma(splat(18.148505520854727), s.k[13][i], total)
-        total = v_fma(splat(-9.194632392478356), s.k[14][i], total)
-        total = v_fma(splat(-4.436036387594894), s.k[15][i], total)
-        s.dense[3][i] = s.h * total
-        total = 10.427508642579134 * s.k[0][i]
-        total = v_fma(splat(242.28349177525817), s.k[5][i], total)
-        total = v_fma(splat(165.20045171727028), s.k[6][i], total)
-        total = v_fma(splat(-374.5467547226902), s.k[7][i], total)
-        total = v_fma(splat(-22.113666853125306), s.k[8][i], total)
-        total = v_fma(splat(7.733432668472264), s.k[9][i], total)
-        total = v_fma(splat(-30.674084731089398), s.k[10][i], total)
-        total = v_fma(splat(-9.332130526430229), s.k[11][i], total)
-        total = v_fma(splat(15.697238121770845), s.k[12][i], total)
-        total = v_fma(splat(-31.139403219565178), s.k[13][i], total)
-        total = v_fma(splat(-9.35292435884448), s.k[14][i], total)
-        total = v_fma(splat(35.81684148639408), s.k[15][i], total)
-        s.dense[4][i] = s.h * total
-        total = 19.985053242002433 * s.k[0][i]
-        total = v_fma(splat(-387.0373087493518), s.k[5][i], total)
-        total = v_fma(splat(-189.17813819516758), s.k[6][i], total)
-        total = v_fma(splat(527.8081592054236), s.k[7][i], total)
-        total = v_fma(splat(-11.57390253995963), s.k[8][i], total)
-        total = v_fma(splat(6.8812326946963), s.k[9][i], total)
-        total = v_fma(splat(-1.0006050966910838), s.k[10][i], total)
-        total = v_fma(splat(0.7777137798053443), s.k[11][i], total)
-        total = v_fma(splat(-2.778205752353508), s.k[12][i], total)
-        total = v_fma(splat(-60.19669523126412), s.k[13][i], total)
-        total = v_fma(splat(84.32040550667716), s.k[14][i], total)
-        total = v_fma(splat(11.99229113618279), s.k[15][i], total)
-        s.dense[5][i] = s.h * total
-        total = -25.69393346270375 * s.k[0][i]
-        total = v_fma(splat(-154.18974869023643), s.k[5][i], total)
-        total = v_fma(splat(-231.5293791760455), s.k[6][i], total)
-        total = v_fma(splat(357.6391179106141), s.k[7][i], total)
-        total = v_fma(splat(93.40532418362432), s.k[8][i], total)
-        total = v_fma(splat(-37.45832313645163), s.k[9][i], total)
-        total = v_fma(splat(104.0996495089623), s.k[10][i], total)
-        total = v_fma(splat(29.8402934266605), s.k[11][i], total)
-        total = v_fma(splat(-43.53345659001114), s.k[12][i], total)
-        total = v_fma(splat(96.32455395918828), s.k[13][i], total)
-        total = v_fma(splat(-39.17726167561544), s.k[14][i], total)
-        total = v_fma(splat(-149.72683625798564), s.k[15][i], total)
-        s.dense[6][i] = s.h * total
+        s.dense[1][i] = h * k0[i] - rise
+        s.dense[2][i] = 2.0 * rise - h * (k0[i] + k12[i])
+        total = -8.428938276109013 * k0[i]
+        total = v_fma(splat(0.5667149535193777), k5[i], total)
+        total = v_fma(splat(-3.0689499459498917), k6[i], total)
+        total = v_fma(splat(2.38466765651207), k7[i], total)
+        total = v_fma(splat(2.117034582445028), k8[i], total)
+        total = v_fma(splat(-0.871391583777973), k9[i], total)
+        total = v_fma(splat(2.2404374302607883), k10[i], total)
+        total = v_fma(splat(0.6315787787694688), k11[i], total)
+        total = v_fma(splat(-0.08899033645133331), k12[i], total)
+        total = v_fma(splat(18.148505520854727), k13[i], total)
+        total = v_fma(splat(-9.194632392478356), k14[i], total)
+        total = v_fma(splat(-4.436036387594894), k15[i], total)
+        s.dense[3][i] = h * total
+        total = 10.427508642579134 * k0[i]
+        total = v_fma(splat(242.28349177525817), k5[i], total)
+        total = v_fma(splat(165.20045171727028), k6[i], total)
+        total = v_fma(splat(-374.5467547226902), k7[i], total)
+        total = v_fma(splat(-22.113666853125306), k8[i], total)
+        total = v_fma(splat(7.733432668472264), k9[i], total)
+        total = v_fma(splat(-30.674084731089398), k10[i], total)
+        total = v_fma(splat(-9.332130526430229), k11[i], total)
+        total = v_fma(splat(15.697238121770845), k12[i], total)
+        total = v_fma(splat(-31.139403219565178), k13[i], total)
+        total = v_fma(splat(-9.35292435884448), k14[i], total)
+        total = v_fma(splat(35.81684148639408), k15[i], total)
+        s.dense[4][i] = h * total
+        total = 19.985053242002433 * k0[i]
+        total = v_fma(splat(-387.0373087493518), k5[i], total)
+        total = v_fma(splat(-189.17813819516758), k6[i], total)
+        total = v_fma(splat(527.8081592054236), k7[i], total)
+        total = v_fma(splat(-11.57390253995963), k8[i], total)
+        total = v_fma(splat(6.8812326946963), k9[i], total)
+        total = v_fma(splat(-1.0006050966910838), k10[i], total)
+        total = v_fma(splat(0.7777137798053443), k11[i], total)
+        total = v_fma(splat(-2.778205752353508), k12[i], total)
+        total = v_fma(splat(-60.19669523126412), k13[i], total)
+        total = v_fma(splat(84.32040550667716), k14[i], total)
+        total = v_fma(splat(11.99229113618279), k15[i], total)
+        s.dense[5][i] = h * total
+        total = -25.69393346270375 * k0[i]
+        total = v_fma(splat(-154.18974869023643), k5[i], total)
+        total = v_fma(splat(-231.5293791760455), k6[i], total)
+        total = v_fma(splat(357.6391179106141), k7[i], total)
+        total = v_fma(splat(93.40532418362432), k8[i], total)
+        total = v_fma(splat(-37.45832313645163), k9[i], total)
+        total = v_fma(splat(104.0996495089623), k10[i], total)
+        total = v_fma(splat(29.8402934266605), k11[i], total)
+        total = v_fma(splat(-43.53345659001114), k12[i], total)
+        total = v_fma(splat(96.32455395918828), k13[i], total)
+        total = v_fma(splat(-39.17726167561544), k14[i], total)
+        total = v_fma(splat(-149.72683625798564), k15[i], total)
+        s.dense[6][i] = h * total
     s.has_interpolant = True
 
 
-cdef void interpolate(Solver* s, vec t, vec* x) noexcept nogil:
+cdef void interpolate_pair(Solver* s, vec t, vec* x, long first, long last) noexcept nogil:
     cdef vec value, share = (t - s.t) / s.h, rest = 1.0 - share
     cdef long i
+    cdef Vectors start = s.x
+    cdef Vectors d0 = s.dense[0], d1 = s.dense[1], d2 = s.dense[2], d3 = s.dense[3], d4 = s.dense[4], d5 = s.dense[5], d6 = s.dense[6]
     if not s.has_interpolant:
         build_interpolant(s)
-    for i in range(states(s.job)):
-        value = s.dense[6][i]
-        value = v_fma(value, share, s.dense[5][i])
-        value = v_fma(value, rest, s.dense[4][i])
-        value = v_fma(value, share, s.dense[3][i])
-        value = v_fma(value, rest, s.dense[2][i])
-        value = v_fma(value, share, s.dense[1][i])
-        value = v_fma(value, rest, s.dense[0][i])
-        x[i] = v_fma(value, share, s.x[i])
+    for i in range(first, last):
+        value = d6[i]
+        value = v_fma(value, share, d5[i])
+        value = v_fma(value, rest, d4[i])
+        value = v_fma(value, share, d3[i])
+        value = v_fma(value, rest, d2[i])
+        value = v_fma(value, share, d1[i])
+        value = v_fma(value, rest, d0[i])
+        x[i] = v_fma(value, share, start[i])
+
+
+cdef inline void attempt(Solver* s) noexcept nogil:
+    attempt_pair(s)
+
+
+cdef inline void interpolate_part(Solver* s, vec t, vec* x, long first, long last) noexcept nogil:
+    interpolate_pair(s, t, x, first, last)
+
+
+cdef inline void interpolate(Solver* s, vec t, vec* x) noexcept nogil:
+    interpolate_part(s, t, x, 0, vectors(s.job))
+
+
+cdef inline bint read_part(Solver* s, int lane, const vec* x, long first, long last) noexcept nogil:
+    """Copy a lane's states to its run. Whether they overshoot zero by more than dust."""
+    cdef double* state = s.runs[lane].x
+    cdef mask owed = no_lanes()
+    cdef vec value
+    cdef long i
+    for i in range(first, last):
+        state[i] = get_lane(&x[i], lane)
+        if rarely(state[i] < 0):
+            value = without_dust(s, i, x[i], &owed)
+            state[i] = get_lane(&value, lane)
+    return has_lane(&owed, lane)
 
 
 cdef inline void read_lane(Solver* s, int lane, const vec* x) noexcept nogil:
-    """Copy a lane's state to its run, without the overshoots of zero that are within tolerance."""
-    cdef double* state = s.runs[lane].x
-    cdef vec forgiven
-    cdef long i
-    for i in range(states(s.job)):
-        state[i] = get_lane(&x[i], lane)
-        if rarely(state[i] < 0):
-            forgiven = overshoot(s, i)
-            if state[i] >= -get_lane(&forgiven, lane):
-                state[i] = 0
+    if rarely(read_part(s, lane, x, 0, states(s.job))):
+        memcpy(s.probes, x, vectors(s.job) * sizeof(vec))
+        repay_overshoots(s, lane, s.probes)
+        read_part(s, lane, s.probes, 0, states(s.job))
 
 
 cdef inline int record_lane(Solver* s, int lane, const vec* x) noexcept nogil:
     read_lane(s, lane, x)
     return record(s.job, &s.runs[lane], s.runs[lane].x)
+
+
+cdef inline void load_run(Solver* s, int lane) noexcept nogil:
+    cdef Run* run = &s.runs[lane]
+    cdef long i
+    load_constants(s.job, &s.model, lane, &run.model)
+    for i in range(states(s.job)):
+        set_lane(s.x, lane_of(i, lane), run.x[i])
 
 
 cdef void resume(Solver* s, int lane, int status) noexcept nogil:
@@ -869,11 +1192,15 @@ cdef void resume(Solver* s, int lane, int status) noexcept nogil:
         if run.index < 0:
             status = OK
             if not begin_run(job, run):
-                mark_lane(&s.active, lane, False)
+                mark_run(&s.active, lane, False)
                 return
+            mark_run(&s.begun, lane, True)
+            begin_scales(s, lane)
         while status == OK and next_output_time(job, run) <= run.t:
             status = record(job, run, run.x)
         if status != OK or run.next_output == job.time_count:
+            if run.kept:
+                keep_scales(s, lane, run.kept)
             finish_run(job, run, status)
             continue
         stop = s_min(run.next_break, job.end)
@@ -887,17 +1214,15 @@ cdef void resume(Solver* s, int lane, int status) noexcept nogil:
         if status == OK:
             status = settle(job, run) if run.counts[STEPS] <= job.max_steps else STEP_LIMIT
 
-    mark_lane(&s.active, lane, True)
-    mark_lane(&s.fresh, lane, True)
-    set_lane(&s.t, lane, run.t)
-    set_lane(&s.stop, lane, stop)
-    set_lane(&s.status, lane, OK)
-    set_lane(&s.next_time, lane, next_output_time(job, run))
-    load_constants(job, &s.model, lane, &run.model)
-    for i in range(states(job)):
-        set_lane(&s.x[i], lane, run.x[i])
+    mark_run(&s.active, lane, True)
+    mark_run(&s.fresh, lane, True)
+    set_run(&s.t, lane, run.t)
+    set_run(&s.stop, lane, stop)
+    set_run(&s.status, lane, OK)
+    set_run(&s.next_time, lane, next_output_time(job, run))
+    load_run(s, lane)
     for i in range(COUNTERS):
-        set_lane(&s.counts[i], lane, run.counts[i])
+        set_run(&s.counts[i], lane, run.counts[i])
 
 
 cdef void attend(Solver* s, int lane) noexcept nogil:
@@ -918,23 +1243,24 @@ cdef void record_within_steps(Solver* s) noexcept nogil:
     cdef mask due = s.accepted & is_less(s.next_time, s.t_new)
     cdef unsigned pending
     cdef int lane, status
+    cdef const int* span
     while any_lane(due):
         interpolate(s, blend(due, s.next_time, s.t), s.point)
-        pending = lane_set(due)
+        pending = run_set(due)
         while pending:
             lane = first_lane(pending)
             pending &= pending - 1
             status = record_lane(s, lane, s.point)
-            set_lane(&s.next_time, lane, next_output_time(s.job, &s.runs[lane]))
+            set_run(&s.next_time, lane, next_output_time(s.job, &s.runs[lane]))
             if status != OK:
-                set_lane(&s.status, lane, status)
-                mark_lane(&s.accepted, lane, False)
+                set_run(&s.status, lane, status)
+                mark_run(&s.accepted, lane, False)
         due = s.accepted & is_less(s.next_time, s.t_new)
 
 
 cdef void solve(Job* job) noexcept nogil:
     cdef Solver* s = <Solver*>take(&job.arena, 1, sizeof(Solver))
-    cdef long n = states(job)
+    cdef long n = vectors(job)
     cdef unsigned pending
     cdef int lane
     cdef double under_way
@@ -943,10 +1269,11 @@ cdef void solve(Job* job) noexcept nogil:
     s.job = job
     s.x, s.x_new, s.point = take_vectors(job, n), take_vectors(job, n), take_vectors(job, n)
     allocate_lanes(job, &s.model)
-    for lane in range(min(LANES, job.runs)):
+    for lane in range(min(RUNS, job.runs)):
         allocate_run(job, &s.runs[lane])
     s.probes = take_vectors(job, 3 * n)
-    s.least_tolerances = take_vectors(job, n)
+    s.least_tolerances, s.absolute = take_vectors(job, n), take_vectors(job, n)
+    s.payers = <long*>take(&job.arena, states(job), sizeof(long))
     s.trough_share = s_sqrt(job.rtol)
     for lane in range(16):
         s.k[lane] = take_vectors(job, n)
@@ -954,31 +1281,31 @@ cdef void solve(Job* job) noexcept nogil:
         s.dense[lane] = take_vectors(job, n)
     if job.arena.exhausted:
         return
-    for lane in range(min(LANES, job.runs)):
+    for lane in range(min(RUNS, job.runs)):
         resume(s, lane, OK)
 
     while any_lane(s.active):
         attempt(s)
         s.accepted &= s.active
-        s.fresh = no_lanes()
+        s.begun = s.fresh = no_lanes()
         s.counts[STEPS] += only(s.accepted, splat(1))
         s.counts[REJECTED_STEPS] += only(~s.accepted, splat(1))
         record_within_steps(s)
         watch_stiffness(s)
         forgive_overshoots(s)
-        keep_where(s, s.accepted, s.k[12], s.k[0])
+        take_where(s, s.accepted, &s.k[12], &s.k[0])
         s.t = blend(s.accepted, s.t_new, s.t)
-        keep_where(s, s.accepted, s.x_new, s.x)
+        take_where(s, s.accepted, &s.x_new, &s.x)
         fail_lanes(s, is_at_most(splat(job.max_steps), s.counts[STEPS] + s.counts[REJECTED_STEPS])
                    & is_less(s.t, splat(job.end)), STEP_LIMIT)
 
-        pending = lane_set(s.active & (is_at_most(s.stop, s.t) | is_less(splat(OK), s.status)))
+        pending = run_set(s.active & (is_at_most(s.stop, s.t) | is_less(splat(OK), s.status)))
         while pending:
             attend(s, first_lane(pending))
             pending &= pending - 1
         if poll_is_due(job, 100 + 50 * n):
             under_way = 0
-            for lane in range(LANES):
+            for lane in range(RUNS):
                 if has_lane(&s.active, lane):
                     under_way += share_done(job, get_lane(&s.t, lane))
             if must_stop(job, under_way):
@@ -988,33 +1315,48 @@ cdef void solve(Job* job) noexcept nogil:
 cdef void unpack(Job* job, const double* settings, const int* integers, const double* reals) noexcept nogil:
     job.start = settings[0]
     job.max_steps = settings[1]
-    job.rtol = settings[2]
-    job.atol = settings[3]
-    job.max_step = settings[4]
-    job.stiff_steps = settings[5]
+    job.follows_scales = settings[2]
+    job.rtol = settings[3]
+    job.atol = settings[4]
+    job.max_step = settings[5]
+    job.stiff_steps = settings[6]
     job.domain_sizes = integers + integers[0]
     job.domain_sizes_count = integers[1]
     job.extents = integers + integers[2]
     job.extents_count = integers[3]
     job.output_states = integers + integers[4]
     job.output_states_count = integers[5]
-    job.never_negative = integers + integers[6]
-    job.never_negative_count = integers[7]
-    job.time_tables = integers + integers[8]
-    job.time_tables_count = integers[9]
-    job.knots = reals + integers[10]
-    job.knots_count = integers[11]
-    job.event_rules = integers + integers[12]
-    job.event_rules_count = integers[13]
-    job.event_targets = integers + integers[14]
-    job.event_targets_count = integers[15]
-    job.overshoots = reals + integers[16]
-    job.overshoots_count = integers[17]
-    job.least_tolerances = reals + integers[18]
-    job.least_tolerances_count = integers[19]
+    job.period_counters = integers + integers[6]
+    job.period_counters_count = integers[7]
+    job.period_slack = reals + integers[8]
+    job.period_slack_count = integers[9]
+    job.never_negative = integers + integers[10]
+    job.never_negative_count = integers[11]
+    job.time_tables = integers + integers[12]
+    job.time_tables_count = integers[13]
+    job.knots = reals + integers[14]
+    job.knots_count = integers[15]
+    job.event_rules = integers + integers[16]
+    job.event_rules_count = integers[17]
+    job.set_slots = integers + integers[18]
+    job.set_slots_count = integers[19]
+    job.event_targets = integers + integers[20]
+    job.event_targets_count = integers[21]
+    job.overshoots = reals + integers[22]
+    job.overshoots_count = integers[23]
+    job.least_tolerances = reals + integers[24]
+    job.least_tolerances_count = integers[25]
+    job.pools = integers + integers[26]
+    job.pools_count = integers[27]
+    job.leaks = integers + integers[28]
+    job.leaks_count = integers[29]
+    job.states_read = integers + integers[30]
+    job.states_read_count = integers[31]
     job.state_count = job.extents[0]
     job.compartment_count = job.extents[1]
     job.parameter_count = job.extents[2]
+    job.entry_words = job.extents[3]
+    job.method_words = job.extents[4]
     job.output_count = job.output_states_count
     job.failed_run = -1
     job.failed_state = take_doubles(job, job.state_count + job.parameter_count)
@@ -1033,7 +1375,8 @@ cdef bint copy_times(Job* job, const double* times) noexcept nogil:
     return True
 
 
-def run(times, parameters, initial, settings, integers, reals, values, report, control, poll):
+def run(times, parameters, initial, settings, integers, reals, values, report, control, poll,
+        resumed=None, kept=None):
     """Work through the runs of a call; several threads may do so at once.
 
     Returns None, or the first run that failed here with its last state and parameters as bytes.
@@ -1048,6 +1391,12 @@ def run(times, parameters, initial, settings, integers, reals, values, report, c
     job.control = <uint64_t*>memory_of(control, 8, &count)
     job.report = <double*>memory_of(report, 8, &count)
     job.runs = count // (COUNTS + COUNTERS)
+    if resumed is not None:
+        job.resumed = <double*>memory_of(resumed, 8, &count)
+        job.resumed_words = count // job.runs
+    if kept is not None:
+        job.kept = <double*>memory_of(kept, 8, &count)
+        job.kept_words = count // job.runs
     job.poll = <PyObject*>poll
     try:
         unpack(&job, <double*>memory_of(settings, 8, &count), <int*>memory_of(integers, 4, &count),

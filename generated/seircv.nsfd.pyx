@@ -20,6 +20,9 @@ cdef extern from *:
     int raise_pending() except -1
     bytes PyBytes_FromStringAndSize(const char* start, Py_ssize_t size)
 
+ctypedef double* Doubles
+ctypedef vec* Vectors
+
 
 cdef extern from * nogil:
     const double INFINITY, NAN
@@ -27,6 +30,7 @@ cdef extern from * nogil:
     bint isfinite(double)
     double nextafter(double, double)
     double rint(double)
+    double fma(double, double, double)
     void* memcpy(void*, const void*, size_t)
     void* memset(void*, int, size_t)
 
@@ -101,8 +105,8 @@ cdef extern from * nogil:
     int count_lanes(mask)
     unsigned lane_set(mask)
     int first_lane(unsigned)
-    double get_lane(const vec*, int)
-    void set_lane(vec*, int, double)
+    double get_lane(const vec*, long)
+    void set_lane(vec*, long, double)
     bint has_lane(const mask*, int)
     void mark_lane(mask*, int, bint)
 
@@ -133,6 +137,12 @@ cdef enum:
     STIFF = 9
     COUNT_OVERFLOW = 10
     NO_CONVERGENCE = 11
+    BAD_DELAY = 12
+    QUEUE_FULL = 13
+    FAILED_BEFORE = 14
+    UNSEEDED_TIE = 15
+    NO_MOTION = 16
+    DRIFT = 17
 
 # The columns of the report, and the counters that follow them.
 cdef enum:
@@ -147,6 +157,7 @@ cdef enum:
 
 cdef enum:
     EVENTS_DECLARED = 0
+    MOST_PENDING = 100000
     # Room for the coefficients of one Taylor series.
     SERIES = 26
 
@@ -161,6 +172,10 @@ cdef struct Job:
     long parameter_stride, initial_stride
     double* values
     double* report
+    # The states to run on from and to fill at the end, a row for each run; or NULL.
+    const double* resumed
+    double* kept
+    long resumed_words, kept_words, method_words, entry_words
     uint64_t* control
     const int** index
     double start
@@ -173,6 +188,10 @@ cdef struct Job:
     long extents_count
     const int* output_states
     long output_states_count
+    const int* period_counters
+    long period_counters_count
+    const double* period_slack
+    long period_slack_count
     const int* never_negative
     long never_negative_count
     const int* time_tables
@@ -181,6 +200,8 @@ cdef struct Job:
     long knots_count
     const int* event_rules
     long event_rules_count
+    const int* set_slots
+    long set_slots_count
     const int* event_targets
     long event_targets_count
     const int* transfer_sizes
@@ -249,6 +270,7 @@ cdef struct Scalars:
     double* c
     double* w[1]
     const int** index
+    const int** rule
     const int* size
     long state_count
     # The last break, and the ends of the span of time that bounds refer to.
@@ -256,7 +278,7 @@ cdef struct Scalars:
 
 
 cdef void allocate_scalars(Job* job, Scalars* m) noexcept nogil:
-    m.index = job.index
+    m.index, m.rule = job.index, job.index + 0
     m.size = job.domain_sizes
     m.state_count = job.state_count
     m.p = take_doubles(job, job.parameter_count)
@@ -269,12 +291,13 @@ cdef struct Lanes:
     vec* c
     vec* w[1]
     const int** index
+    const int** rule
     const int* size
     long state_count
 
 
 cdef void allocate_lanes(Job* job, Lanes* m) noexcept nogil:
-    m.index = job.index
+    m.index, m.rule = job.index, job.index + 0
     m.size = job.domain_sizes
     m.state_count = job.state_count
     m.p = take_vectors(job, job.parameter_count)
@@ -297,10 +320,24 @@ cdef void compute_constants(Scalars* m) noexcept nogil:
     m.c[12] = m.p[11]
 
 
-cdef void load_constants(Job* job, Lanes* lanes, int lane, const Scalars* m) noexcept nogil:
+cdef inline void set_parameters(Job* job, Scalars* m, const double* p) noexcept nogil:
+    memcpy(m.p, p, job.parameter_count * sizeof(double))
+
+
+cdef void load_constants(Job* job, Lanes* lanes, int lane, Scalars* m) noexcept nogil:
     cdef long i
     for i in range(13):
         set_lane(&lanes.c[i], lane, m.c[i])
+
+
+# Where a method stood when its run reached the last output, so that it can go on just as if there
+# had been more. At most 16 words.
+cdef struct Pause:
+    uint64_t ties
+    # Whether a step, or a wait for a jump, was under way; and since when.
+    double is_open, since
+    # The grid of fixed steps.
+    double origin, index
 
 
 cdef struct Run:
@@ -310,6 +347,10 @@ cdef struct Run:
     double* x
     double* row
     Scalars model
+    Pause pause
+    # The method's own words in the state that the run continues, and in the one to keep; or NULL.
+    const double* resumed
+    double* kept
 
 
 cdef void allocate_run(Job* job, Run* run) noexcept nogil:
@@ -324,7 +365,7 @@ cdef bint starts_well(Job* job, Run* run) noexcept nogil:
         if not isfinite(run.model.p[i]):
             return False
     for i in range(job.compartment_count):
-        if not isfinite(run.x[i]) or (run.x[i] < 0 and job.never_negative[i]):
+        if not isfinite(run.x[i]) or (run.x[i] < 0 and job.never_negative[i] and not job.resumed):
             return False
     return True
 
@@ -345,9 +386,15 @@ cdef bint begin_run(Job* job, Run* run) noexcept nogil:
         memset(run.x, 0, states(job) * sizeof(double))
         memcpy(run.x, job.initial + run.index * job.initial_stride,
                job.compartment_count * sizeof(double))
-        memcpy(run.model.p, job.parameters + run.index * job.parameter_stride,
-               job.parameter_count * sizeof(double))
-        status = settle(job, run) if starts_well(job, run) else BAD_START
+        set_parameters(job, &run.model, job.parameters + run.index * job.parameter_stride)
+        memset(&run.pause, 0, sizeof(Pause))
+        run.pause.origin = job.start
+        run.resumed = run.kept = NULL
+        if job.kept:
+            run.kept = job.kept + run.index * job.kept_words + method_offset(job)
+        status = restore_run(job, run) if job.resumed else OK
+        if status == OK:
+            status = settle(job, run) if starts_well(job, run) else BAD_START
         if status == OK:
             return True
         finish_run(job, run, status)
@@ -380,6 +427,8 @@ cdef void finish_run(Job* job, Run* run, int status) noexcept nogil:
     report[REACHED] = run.t
     report[DETAIL] = run.detail
     memcpy(report + COUNTS, run.counts, sizeof(run.counts))
+    if job.kept:
+        keep_run(job, run, status)
     if status != OK:
         for k in range((job.time_count - run.next_output) * job.output_count):
             run.row[k] = NAN
@@ -391,8 +440,45 @@ cdef void finish_run(Job* job, Run* run, int status) noexcept nogil:
     count_up(&job.control[FINISHED])
 
 
+cdef enum:
+    CONTINUES, PENDING, PAUSE, STATE = PAUSE + 16
+
+
+cdef inline long method_offset(const Job* job) noexcept nogil:
+    return STATE + states(job) + job.set_slots_count + EVENTS_DECLARED
+
+
+cdef int restore_run(Job* job, Run* run) noexcept nogil:
+    cdef const double* row = job.resumed + run.index * job.resumed_words
+    cdef const double* settings = row + STATE + states(job)
+    cdef long k
+    if row[CONTINUES] != row[CONTINUES]:
+        return FAILED_BEFORE
+    if row[CONTINUES]:
+        memcpy(&run.pause, row + PAUSE, sizeof(Pause))
+        run.resumed = row + method_offset(job)
+    memcpy(run.x, row + STATE, states(job) * sizeof(double))
+    return OK
+
+
+cdef void keep_run(Job* job, Run* run, int status) noexcept nogil:
+    cdef double* row = job.kept + run.index * job.kept_words
+    cdef double* settings = row + STATE + states(job)
+    cdef long k, slot
+    row[CONTINUES] = 1 if status == OK else NAN
+    if status != OK:
+        return
+    memcpy(row + PAUSE, &run.pause, sizeof(Pause))
+    if run.resumed and job.start == job.end:
+        memcpy(run.kept, run.resumed, job.method_words * sizeof(double))
+    for k in range(states(job)):
+        row[STATE + k] = run.x[k]
+
+
+# From `first` on, job.knots holds the period or 0, the times, and a row of values for each.
+# An uncertain table reads its `own_rows` from the run's parameters instead, from `own` on.
 cdef struct TimeTable:
-    int slot, size, slope_slot, knot_count, first
+    int slot, size, slope_slot, knot_count, first, own, own_rows, is_derivative
 
 
 cdef double read_time_tables(const Job* job, Run* run) noexcept nogil:
@@ -400,30 +486,44 @@ cdef double read_time_tables(const Job* job, Run* run) noexcept nogil:
     cdef const TimeTable* table = <const TimeTable*>job.time_tables
     cdef const double* knots
     cdef const double* row
+    cdef const double* next_row
     cdef double* p = run.model.p
-    cdef double upcoming = INFINITY
+    cdef double upcoming = INFINITY, period, turn, coming
     cdef long passed, above, middle, i
     while <const int*>table < job.time_tables + job.time_tables_count:
-        knots = job.knots + table.first
+        knots = job.knots + table.first + 1
+        period, turn = knots[-1], 0
         passed, above = 0, table.knot_count
+        if period:
+            # Each time of a turn is one fused operation, so that it rounds alike wherever it stands.
+            turn = s_floor((run.t - knots[0]) / period)
+            turn += (fma(turn + 1, period, knots[0]) <= run.t) - (fma(turn, period, knots[0]) > run.t)
+            passed, above = 1, table.knot_count - 1
         while passed < above:
             middle = (passed + above) // 2
-            if knots[middle] <= run.t:
+            if fma(turn, period, knots[middle]) <= run.t:
                 passed = middle + 1
             else:
                 above = middle
         if passed < table.knot_count:
-            upcoming = s_min(upcoming, knots[passed])
+            coming = fma(turn, period, knots[passed])
+            if period and passed == table.knot_count - 1:
+                coming = fma(turn + 1, period, knots[0])
+            upcoming = s_min(upcoming, s_max(coming, nextafter(run.t, INFINITY)))
         middle = passed - 1 if passed else 0
         row = knots + table.knot_count + middle * table.size
+        next_row = row + table.size
+        if table.own >= 0:
+            row = p + table.own + middle * table.size
+            next_row = p + table.own + passed % table.own_rows * table.size
         memcpy(p + table.slot, row, table.size * sizeof(double))
         if table.slope_slot >= 0:
-            p[table.slope_slot + table.size] = knots[middle]
+            p[table.slope_slot + table.size] = 0 if table.is_derivative else fma(turn, period, knots[middle])
             for i in range(table.size):
                 p[table.slope_slot + i] = 0
                 if 0 < passed < table.knot_count:
                     p[table.slope_slot + i] = (
-                        (row[table.size + i] - row[i]) / (knots[passed] - knots[middle]))
+                        (next_row[i] - row[i]) / (knots[passed] - knots[middle]))
         table += 1
     return upcoming
 
@@ -436,16 +536,59 @@ cdef int settle(Job* job, Run* run) noexcept nogil:
     return OK
 
 
+cdef enum:
+    RUNS = LANES
+
+
+cdef inline long vectors(const Job* job) noexcept nogil:
+    """The length of an array of states."""
+    return states(job)
+
+
+cdef inline vec of_states(const double* table, long i) noexcept nogil:
+    """A table's numbers for the states in the vector `i`."""
+    return splat(table[i])
+
+
+cdef inline vec get_state(const vec* x, long state) noexcept nogil:
+    return x[state]
+
+
+cdef inline vec largest_in_run(vec value) noexcept nogil:
+    return value
+
+
+cdef inline mask anywhere_in_run(mask found) noexcept nogil:
+    return found
+
+
+cdef inline unsigned run_set(mask lanes) noexcept nogil:
+    return lane_set(lanes)
+
+
+cdef inline long lane_of(long state, int run) noexcept nogil:
+    """Where a run's state lies in an array of states, counted in lanes."""
+    return state * LANES + run
+
+
+cdef inline void set_run(vec* values, int run, double value) noexcept nogil:
+    set_lane(values, run, value)
+
+
+cdef inline void mark_run(mask* marks, int run, bint truth) noexcept nogil:
+    mark_lane(marks, run, truth)
+
+
 cdef struct Solver:
     vec t, t_new, stop, next_time, status
     vec counts[COUNTERS]
-    mask active, fresh, accepted
+    mask active, begun, fresh, accepted
     vec* x
     vec* x_new
     vec* point
     Job* job
     Lanes model
-    Run runs[LANES]
+    Run runs[RUNS]
     # The lanes are `index` whole steps from `origin`. Times within `slack` count as equal.
     vec origin, index, slack
     mask went_negative
@@ -474,16 +617,21 @@ cdef inline void fail_lanes(Solver* s, mask failed, int status) noexcept nogil:
 
 cdef inline void keep_where(Solver* s, mask kept, const vec* new, vec* x) noexcept nogil:
     cdef long i
-    for i in range(states(s.job)):
+    for i in range(vectors(s.job)):
         x[i] = blend(kept, new[i], x[i])
+
+
+cdef inline void take_where(Solver* s, mask taken, vec** new, vec** x) noexcept nogil:
+    """As keep_where, but it may spoil the new array."""
+    keep_where(s, taken, new[0], x[0])
 
 
 cdef inline mask not_finite(Solver* s, const vec* x) noexcept nogil:
     cdef vec zero = splat(0)
     cdef long i
-    for i in range(states(s.job)):
+    for i in range(vectors(s.job)):
         zero = v_fma(x[i], splat(0), zero)
-    return ~is_equal(zero, zero)
+    return anywhere_in_run(~is_equal(zero, zero))
 
 
 cdef inline long compartments(const Job* job) noexcept nogil:
@@ -664,7 +812,7 @@ cdef inline void eliminate(Solver* s, const vec* g, const vec* x, vec* y) noexce
     y[4] = v18
     v19 = v16 * (v15 + (v14 * v18))
     y[0] = v19
-    v20 = v10 * ((g[0] * v19) + (x[1] + (g[10] * v18)))
+    v20 = v10 * ((x[1] + (g[10] * v18)) + (g[0] * v19))
     y[1] = v20
     y[3] = v6 * (v5 + (v4 * v20))
     y[2] = v2 * (x[2] + (g[3] * v20))
@@ -732,13 +880,63 @@ cdef mask advance(Solver* s, vec h, vec* x) noexcept nogil:
     return overflowed(s, x, failed)
 
 
+cdef void carry_lane(Solver* s, int lane, vec* x, double* words, bint is_kept) noexcept nogil:
+    cdef long i
+    for i in range(states(s.job)):
+        if is_kept:
+            words[i] = get_lane(x, lane_of(i, lane))
+        else:
+            set_lane(x, lane_of(i, lane), words[i])
+
+
+cdef void carry(Solver* s, int lane, double* words, bint is_kept) noexcept nogil:
+    """Copy what a step starts from to a run's state, or back."""
+    carry_lane(s, lane, s.x, words, is_kept)
+
+
+cdef void keep_last_steps(Solver* s) noexcept nogil:
+    """The last output may cut a step short. A run that goes on takes that step again, whole."""
+    cdef Run* run
+    cdef int lane
+    for lane in range(min(RUNS, s.job.runs)):
+        run = &s.runs[lane]
+        if has_lane(&s.accepted, lane) and get_lane(&s.t_new, lane) == s.job.end:
+            run.pause.is_open = run.next_break > s.job.end
+            run.pause.since, run.pause.index = get_lane(&s.t, lane), get_lane(&s.index, lane)
+            run.pause.origin = get_lane(&s.origin, lane)
+            carry(s, lane, run.kept, True)
+
+
+cdef void resume_grids(Solver* s) noexcept nogil:
+    cdef Run* run
+    cdef int lane
+    for lane in range(min(RUNS, s.job.runs)):
+        run = &s.runs[lane]
+        if has_lane(&s.fresh, lane) and run.pause.is_open and run.t == s.job.start:
+            set_run(&s.t, lane, run.pause.since)
+            set_run(&s.index, lane, run.pause.index)
+            set_run(&s.origin, lane, run.pause.origin)
+            carry(s, lane, <double*>run.resumed, False)
+            run.pause.is_open = 0
+
+
+cdef inline vec origins(Solver* s) noexcept nogil:
+    cdef vec origin = splat(0)
+    cdef int lane
+    for lane in range(RUNS):
+        set_run(&origin, lane, s.runs[lane].pause.origin)
+    return origin
+
+
 cdef void attempt(Solver* s) noexcept nogil:
     cdef vec h, step = splat(s.job.step)
     cdef mask failed
     if any_lane(s.fresh):
-        s.origin = blend(s.fresh, splat(s.job.start), s.origin)
+        s.origin = blend(s.fresh, origins(s), s.origin)
         h = s.t - s.origin + 2e-15 * (v_abs(s.t) + v_abs(s.origin))
         s.index = blend(s.fresh, v_floor(h / step), s.index)
+        if s.job.resumed:
+            resume_grids(s)
     s.t_new = v_fma(s.index + 1.0, step, s.origin)
     s.slack = 1e-15 * (v_abs(smaller(s.t_new, s.stop)) + v_abs(s.origin))
     s.t_new = blend(is_less(s.t_new + s.slack, s.stop), s.t_new, s.stop)
@@ -757,24 +955,38 @@ cdef void interpolate(Solver* s, vec t, vec* x) noexcept nogil:
     cdef long i
     if any_lane(inside):
         failed = advance(s, only(inside, t - s.t), x)
-        for i in range(states(s.job)):
+        for i in range(vectors(s.job)):
             x[i] = blend(failed, splat(NAN), x[i])
-    for i in range(states(s.job)):
+    for i in range(vectors(s.job)):
         x[i] = blend(inside, x[i], blend(at_end, s.x_new[i], s.x[i]))
 
 
-cdef inline void read_lane(Solver* s, int lane, const vec* x) noexcept nogil:
-    """Copy a lane's state to its run, without the overshoots of zero that are within tolerance."""
+cdef inline bint read_part(Solver* s, int lane, const vec* x, long first, long last) noexcept nogil:
+    """Copy a lane's states to its run. Whether they overshoot zero by more than dust."""
     cdef double* state = s.runs[lane].x
-    cdef vec forgiven
+    cdef mask owed = no_lanes()
+    cdef vec value
     cdef long i
-    for i in range(states(s.job)):
+    for i in range(first, last):
         state[i] = get_lane(&x[i], lane)
+    return has_lane(&owed, lane)
+
+
+cdef inline void read_lane(Solver* s, int lane, const vec* x) noexcept nogil:
+    read_part(s, lane, x, 0, states(s.job))
 
 
 cdef inline int record_lane(Solver* s, int lane, const vec* x) noexcept nogil:
     read_lane(s, lane, x)
     return record(s.job, &s.runs[lane], s.runs[lane].x)
+
+
+cdef inline void load_run(Solver* s, int lane) noexcept nogil:
+    cdef Run* run = &s.runs[lane]
+    cdef long i
+    load_constants(s.job, &s.model, lane, &run.model)
+    for i in range(states(s.job)):
+        set_lane(s.x, lane_of(i, lane), run.x[i])
 
 
 cdef void resume(Solver* s, int lane, int status) noexcept nogil:
@@ -787,8 +999,9 @@ cdef void resume(Solver* s, int lane, int status) noexcept nogil:
         if run.index < 0:
             status = OK
             if not begin_run(job, run):
-                mark_lane(&s.active, lane, False)
+                mark_run(&s.active, lane, False)
                 return
+            mark_run(&s.begun, lane, True)
         while status == OK and next_output_time(job, run) <= run.t:
             status = record(job, run, run.x)
         if status != OK or run.next_output == job.time_count:
@@ -805,17 +1018,15 @@ cdef void resume(Solver* s, int lane, int status) noexcept nogil:
         if status == OK:
             status = settle(job, run) if run.counts[STEPS] <= job.max_steps else STEP_LIMIT
 
-    mark_lane(&s.active, lane, True)
-    mark_lane(&s.fresh, lane, True)
-    set_lane(&s.t, lane, run.t)
-    set_lane(&s.stop, lane, stop)
-    set_lane(&s.status, lane, OK)
-    set_lane(&s.next_time, lane, next_output_time(job, run))
-    load_constants(job, &s.model, lane, &run.model)
-    for i in range(states(job)):
-        set_lane(&s.x[i], lane, run.x[i])
+    mark_run(&s.active, lane, True)
+    mark_run(&s.fresh, lane, True)
+    set_run(&s.t, lane, run.t)
+    set_run(&s.stop, lane, stop)
+    set_run(&s.status, lane, OK)
+    set_run(&s.next_time, lane, next_output_time(job, run))
+    load_run(s, lane)
     for i in range(COUNTERS):
-        set_lane(&s.counts[i], lane, run.counts[i])
+        set_run(&s.counts[i], lane, run.counts[i])
 
 
 cdef void attend(Solver* s, int lane) noexcept nogil:
@@ -836,23 +1047,24 @@ cdef void record_within_steps(Solver* s) noexcept nogil:
     cdef mask due = s.accepted & is_less(s.next_time, s.t_new)
     cdef unsigned pending
     cdef int lane, status
+    cdef const int* span
     while any_lane(due):
         interpolate(s, blend(due, s.next_time, s.t), s.point)
-        pending = lane_set(due)
+        pending = run_set(due)
         while pending:
             lane = first_lane(pending)
             pending &= pending - 1
             status = record_lane(s, lane, s.point)
-            set_lane(&s.next_time, lane, next_output_time(s.job, &s.runs[lane]))
+            set_run(&s.next_time, lane, next_output_time(s.job, &s.runs[lane]))
             if status != OK:
-                set_lane(&s.status, lane, status)
-                mark_lane(&s.accepted, lane, False)
+                set_run(&s.status, lane, status)
+                mark_run(&s.accepted, lane, False)
         due = s.accepted & is_less(s.next_time, s.t_new)
 
 
 cdef void solve(Job* job) noexcept nogil:
     cdef Solver* s = <Solver*>take(&job.arena, 1, sizeof(Solver))
-    cdef long n = states(job)
+    cdef long n = vectors(job)
     cdef unsigned pending
     cdef int lane
     cdef double under_way
@@ -861,7 +1073,7 @@ cdef void solve(Job* job) noexcept nogil:
     s.job = job
     s.x, s.x_new, s.point = take_vectors(job, n), take_vectors(job, n), take_vectors(job, n)
     allocate_lanes(job, &s.model)
-    for lane in range(min(LANES, job.runs)):
+    for lane in range(min(RUNS, job.runs)):
         allocate_run(job, &s.runs[lane])
     s.gained, s.lost = take_vectors(job, n + 1), take_vectors(job, n + 1)
     s.carry, s.new_carry, s.bad_state = take_vectors(job, n), take_vectors(job, n), take_vectors(job, n)
@@ -874,30 +1086,32 @@ cdef void solve(Job* job) noexcept nogil:
     s.whole_denominator = denominator_of(job, job.step)
     if job.arena.exhausted:
         return
-    for lane in range(min(LANES, job.runs)):
+    for lane in range(min(RUNS, job.runs)):
         resume(s, lane, OK)
 
     while any_lane(s.active):
         attempt(s)
         s.accepted &= s.active
-        s.fresh = no_lanes()
+        s.begun = s.fresh = no_lanes()
         s.counts[STEPS] += only(s.accepted, splat(1))
         s.counts[REJECTED_STEPS] += only(~s.accepted, splat(1))
         record_within_steps(s)
+        if job.kept and any_lane(is_equal(s.t_new, splat(job.end))):
+            keep_last_steps(s)
         s.index += 1.0
         keep_where(s, s.accepted, s.new_carry, s.carry)
         s.t = blend(s.accepted, s.t_new, s.t)
-        keep_where(s, s.accepted, s.x_new, s.x)
+        take_where(s, s.accepted, &s.x_new, &s.x)
         fail_lanes(s, is_at_most(splat(job.max_steps), s.counts[STEPS] + s.counts[REJECTED_STEPS])
                    & is_less(s.t, splat(job.end)), STEP_LIMIT)
 
-        pending = lane_set(s.active & (is_at_most(s.stop, s.t) | is_less(splat(OK), s.status)))
+        pending = run_set(s.active & (is_at_most(s.stop, s.t) | is_less(splat(OK), s.status)))
         while pending:
             attend(s, first_lane(pending))
             pending &= pending - 1
         if poll_is_due(job, 100 + 50 * n):
             under_way = 0
-            for lane in range(LANES):
+            for lane in range(RUNS):
                 if has_lane(&s.active, lane):
                     under_way += share_done(job, get_lane(&s.t, lane))
             if must_stop(job, under_way):
@@ -915,35 +1129,43 @@ cdef void unpack(Job* job, const double* settings, const int* integers, const do
     job.extents_count = integers[3]
     job.output_states = integers + integers[4]
     job.output_states_count = integers[5]
-    job.never_negative = integers + integers[6]
-    job.never_negative_count = integers[7]
-    job.time_tables = integers + integers[8]
-    job.time_tables_count = integers[9]
-    job.knots = reals + integers[10]
-    job.knots_count = integers[11]
-    job.event_rules = integers + integers[12]
-    job.event_rules_count = integers[13]
-    job.event_targets = integers + integers[14]
-    job.event_targets_count = integers[15]
-    job.transfer_sizes = integers + integers[16]
-    job.transfer_sizes_count = integers[17]
-    job.sources = integers + integers[18]
-    job.sources_count = integers[19]
-    job.targets = integers + integers[20]
-    job.targets_count = integers[21]
-    job.weights = reals + integers[22]
-    job.weights_count = integers[23]
-    job.nodes = reals + integers[24]
-    job.nodes_count = integers[25]
-    job.bases = integers + integers[26]
-    job.bases_count = integers[27]
-    job.stage_weights = reals + integers[28]
-    job.stage_weights_count = integers[29]
-    job.is_rational = integers + integers[30]
-    job.is_rational_count = integers[31]
+    job.period_counters = integers + integers[6]
+    job.period_counters_count = integers[7]
+    job.period_slack = reals + integers[8]
+    job.period_slack_count = integers[9]
+    job.never_negative = integers + integers[10]
+    job.never_negative_count = integers[11]
+    job.time_tables = integers + integers[12]
+    job.time_tables_count = integers[13]
+    job.knots = reals + integers[14]
+    job.knots_count = integers[15]
+    job.event_rules = integers + integers[16]
+    job.event_rules_count = integers[17]
+    job.set_slots = integers + integers[18]
+    job.set_slots_count = integers[19]
+    job.event_targets = integers + integers[20]
+    job.event_targets_count = integers[21]
+    job.transfer_sizes = integers + integers[22]
+    job.transfer_sizes_count = integers[23]
+    job.sources = integers + integers[24]
+    job.sources_count = integers[25]
+    job.targets = integers + integers[26]
+    job.targets_count = integers[27]
+    job.weights = reals + integers[28]
+    job.weights_count = integers[29]
+    job.nodes = reals + integers[30]
+    job.nodes_count = integers[31]
+    job.bases = integers + integers[32]
+    job.bases_count = integers[33]
+    job.stage_weights = reals + integers[34]
+    job.stage_weights_count = integers[35]
+    job.is_rational = integers + integers[36]
+    job.is_rational_count = integers[37]
     job.state_count = job.extents[0]
     job.compartment_count = job.extents[1]
     job.parameter_count = job.extents[2]
+    job.entry_words = job.extents[3]
+    job.method_words = job.extents[4]
     job.output_count = job.output_states_count
     job.failed_run = -1
     job.failed_state = take_doubles(job, job.state_count + job.parameter_count)
@@ -962,7 +1184,8 @@ cdef bint copy_times(Job* job, const double* times) noexcept nogil:
     return True
 
 
-def run(times, parameters, initial, settings, integers, reals, values, report, control, poll):
+def run(times, parameters, initial, settings, integers, reals, values, report, control, poll,
+        resumed=None, kept=None):
     """Work through the runs of a call; several threads may do so at once.
 
     Returns None, or the first run that failed here with its last state and parameters as bytes.
@@ -977,6 +1200,12 @@ def run(times, parameters, initial, settings, integers, reals, values, report, c
     job.control = <uint64_t*>memory_of(control, 8, &count)
     job.report = <double*>memory_of(report, 8, &count)
     job.runs = count // (COUNTS + COUNTERS)
+    if resumed is not None:
+        job.resumed = <double*>memory_of(resumed, 8, &count)
+        job.resumed_words = count // job.runs
+    if kept is not None:
+        job.kept = <double*>memory_of(kept, 8, &count)
+        job.kept_words = count // job.runs
     job.poll = <PyObject*>poll
     try:
         unpack(&job, <double*>memory_of(settings, 8, &count), <int*>memory_of(integers, 4, &count),

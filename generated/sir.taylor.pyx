@@ -20,6 +20,9 @@ cdef extern from *:
     int raise_pending() except -1
     bytes PyBytes_FromStringAndSize(const char* start, Py_ssize_t size)
 
+ctypedef double* Doubles
+ctypedef vec* Vectors
+
 
 cdef extern from * nogil:
     const double INFINITY, NAN
@@ -27,6 +30,7 @@ cdef extern from * nogil:
     bint isfinite(double)
     double nextafter(double, double)
     double rint(double)
+    double fma(double, double, double)
     void* memcpy(void*, const void*, size_t)
     void* memset(void*, int, size_t)
 
@@ -101,8 +105,8 @@ cdef extern from * nogil:
     int count_lanes(mask)
     unsigned lane_set(mask)
     int first_lane(unsigned)
-    double get_lane(const vec*, int)
-    void set_lane(vec*, int, double)
+    double get_lane(const vec*, long)
+    void set_lane(vec*, long, double)
     bint has_lane(const mask*, int)
     void mark_lane(mask*, int, bint)
 
@@ -127,9 +131,9 @@ cdef extern from "series.h" nogil:
     ctypedef struct Expansion:
         const double* series
         long stride, order
-        double origin, rtol
+        double origin
     long write_rows(const Expansion*, const double* times, double end, const int* states,
-                    const double* allowances, long width, double* rows, long room)
+                    const double* overshoots, long width, double* rows, long room)
 
 
 cdef enum:
@@ -145,6 +149,12 @@ cdef enum:
     STIFF = 9
     COUNT_OVERFLOW = 10
     NO_CONVERGENCE = 11
+    BAD_DELAY = 12
+    QUEUE_FULL = 13
+    FAILED_BEFORE = 14
+    UNSEEDED_TIE = 15
+    NO_MOTION = 16
+    DRIFT = 17
 
 # The columns of the report, and the counters that follow them.
 cdef enum:
@@ -159,6 +169,7 @@ cdef enum:
 
 cdef enum:
     EVENTS_DECLARED = 0
+    MOST_PENDING = 100000
     # Room for the coefficients of one Taylor series.
     SERIES = 26
 
@@ -173,10 +184,15 @@ cdef struct Job:
     long parameter_stride, initial_stride
     double* values
     double* report
+    # The states to run on from and to fill at the end, a row for each run; or NULL.
+    const double* resumed
+    double* kept
+    long resumed_words, kept_words, method_words, entry_words
     uint64_t* control
     const int** index
     double start
     double max_steps
+    double follows_scales
     double rtol
     double atol
     double max_step
@@ -188,6 +204,10 @@ cdef struct Job:
     long extents_count
     const int* output_states
     long output_states_count
+    const int* period_counters
+    long period_counters_count
+    const double* period_slack
+    long period_slack_count
     const int* never_negative
     long never_negative_count
     const int* time_tables
@@ -196,12 +216,18 @@ cdef struct Job:
     long knots_count
     const int* event_rules
     long event_rules_count
+    const int* set_slots
+    long set_slots_count
     const int* event_targets
     long event_targets_count
     const double* overshoots
     long overshoots_count
     const double* least_tolerances
     long least_tolerances_count
+    const int* pools
+    long pools_count
+    const int* leaks
+    long leaks_count
     Arena arena
     Share* shares
     PyObject* poll
@@ -252,6 +278,7 @@ cdef struct Scalars:
     double* c
     double* w[3]
     const int** index
+    const int** rule
     const int* size
     long state_count
     # The last break, and the ends of the span of time that bounds refer to.
@@ -259,7 +286,7 @@ cdef struct Scalars:
 
 
 cdef void allocate_scalars(Job* job, Scalars* m) noexcept nogil:
-    m.index = job.index
+    m.index, m.rule = job.index, job.index + 0
     m.size = job.domain_sizes
     m.state_count = job.state_count
     m.p = take_doubles(job, job.parameter_count)
@@ -272,12 +299,13 @@ cdef struct Lanes:
     vec* c
     vec* w[3]
     const int** index
+    const int** rule
     const int* size
     long state_count
 
 
 cdef void allocate_lanes(Job* job, Lanes* m) noexcept nogil:
-    m.index = job.index
+    m.index, m.rule = job.index, job.index + 0
     m.size = job.domain_sizes
     m.state_count = job.state_count
     m.p = take_vectors(job, job.parameter_count)
@@ -291,10 +319,24 @@ cdef void compute_constants(Scalars* m) noexcept nogil:
     m.c[1] = m.p[1]
 
 
-cdef void load_constants(Job* job, Lanes* lanes, int lane, const Scalars* m) noexcept nogil:
+cdef inline void set_parameters(Job* job, Scalars* m, const double* p) noexcept nogil:
+    memcpy(m.p, p, job.parameter_count * sizeof(double))
+
+
+cdef void load_constants(Job* job, Lanes* lanes, int lane, Scalars* m) noexcept nogil:
     cdef long i
     for i in range(2):
         set_lane(&lanes.c[i], lane, m.c[i])
+
+
+# Where a method stood when its run reached the last output, so that it can go on just as if there
+# had been more. At most 16 words.
+cdef struct Pause:
+    uint64_t ties
+    # Whether a step, or a wait for a jump, was under way; and since when.
+    double is_open, since
+    # The grid of fixed steps.
+    double origin, index
 
 
 cdef struct Run:
@@ -304,6 +346,10 @@ cdef struct Run:
     double* x
     double* row
     Scalars model
+    Pause pause
+    # The method's own words in the state that the run continues, and in the one to keep; or NULL.
+    const double* resumed
+    double* kept
 
 
 cdef void allocate_run(Job* job, Run* run) noexcept nogil:
@@ -318,7 +364,7 @@ cdef bint starts_well(Job* job, Run* run) noexcept nogil:
         if not isfinite(run.model.p[i]):
             return False
     for i in range(job.compartment_count):
-        if not isfinite(run.x[i]) or (run.x[i] < 0 and job.never_negative[i]):
+        if not isfinite(run.x[i]) or (run.x[i] < 0 and job.never_negative[i] and not job.resumed):
             return False
     return True
 
@@ -339,9 +385,15 @@ cdef bint begin_run(Job* job, Run* run) noexcept nogil:
         memset(run.x, 0, states(job) * sizeof(double))
         memcpy(run.x, job.initial + run.index * job.initial_stride,
                job.compartment_count * sizeof(double))
-        memcpy(run.model.p, job.parameters + run.index * job.parameter_stride,
-               job.parameter_count * sizeof(double))
-        status = settle(job, run) if starts_well(job, run) else BAD_START
+        set_parameters(job, &run.model, job.parameters + run.index * job.parameter_stride)
+        memset(&run.pause, 0, sizeof(Pause))
+        run.pause.origin = job.start
+        run.resumed = run.kept = NULL
+        if job.kept:
+            run.kept = job.kept + run.index * job.kept_words + method_offset(job)
+        status = restore_run(job, run) if job.resumed else OK
+        if status == OK:
+            status = settle(job, run) if starts_well(job, run) else BAD_START
         if status == OK:
             return True
         finish_run(job, run, status)
@@ -374,6 +426,8 @@ cdef void finish_run(Job* job, Run* run, int status) noexcept nogil:
     report[REACHED] = run.t
     report[DETAIL] = run.detail
     memcpy(report + COUNTS, run.counts, sizeof(run.counts))
+    if job.kept:
+        keep_run(job, run, status)
     if status != OK:
         for k in range((job.time_count - run.next_output) * job.output_count):
             run.row[k] = NAN
@@ -385,8 +439,45 @@ cdef void finish_run(Job* job, Run* run, int status) noexcept nogil:
     count_up(&job.control[FINISHED])
 
 
+cdef enum:
+    CONTINUES, PENDING, PAUSE, STATE = PAUSE + 16
+
+
+cdef inline long method_offset(const Job* job) noexcept nogil:
+    return STATE + states(job) + job.set_slots_count + EVENTS_DECLARED
+
+
+cdef int restore_run(Job* job, Run* run) noexcept nogil:
+    cdef const double* row = job.resumed + run.index * job.resumed_words
+    cdef const double* settings = row + STATE + states(job)
+    cdef long k
+    if row[CONTINUES] != row[CONTINUES]:
+        return FAILED_BEFORE
+    if row[CONTINUES]:
+        memcpy(&run.pause, row + PAUSE, sizeof(Pause))
+        run.resumed = row + method_offset(job)
+    memcpy(run.x, row + STATE, states(job) * sizeof(double))
+    return OK
+
+
+cdef void keep_run(Job* job, Run* run, int status) noexcept nogil:
+    cdef double* row = job.kept + run.index * job.kept_words
+    cdef double* settings = row + STATE + states(job)
+    cdef long k, slot
+    row[CONTINUES] = 1 if status == OK else NAN
+    if status != OK:
+        return
+    memcpy(row + PAUSE, &run.pause, sizeof(Pause))
+    if run.resumed and job.start == job.end:
+        memcpy(run.kept, run.resumed, job.method_words * sizeof(double))
+    for k in range(states(job)):
+        row[STATE + k] = run.x[k]
+
+
+# From `first` on, job.knots holds the period or 0, the times, and a row of values for each.
+# An uncertain table reads its `own_rows` from the run's parameters instead, from `own` on.
 cdef struct TimeTable:
-    int slot, size, slope_slot, knot_count, first
+    int slot, size, slope_slot, knot_count, first, own, own_rows, is_derivative
 
 
 cdef double read_time_tables(const Job* job, Run* run) noexcept nogil:
@@ -394,30 +485,44 @@ cdef double read_time_tables(const Job* job, Run* run) noexcept nogil:
     cdef const TimeTable* table = <const TimeTable*>job.time_tables
     cdef const double* knots
     cdef const double* row
+    cdef const double* next_row
     cdef double* p = run.model.p
-    cdef double upcoming = INFINITY
+    cdef double upcoming = INFINITY, period, turn, coming
     cdef long passed, above, middle, i
     while <const int*>table < job.time_tables + job.time_tables_count:
-        knots = job.knots + table.first
+        knots = job.knots + table.first + 1
+        period, turn = knots[-1], 0
         passed, above = 0, table.knot_count
+        if period:
+            # Each time of a turn is one fused operation, so that it rounds alike wherever it stands.
+            turn = s_floor((run.t - knots[0]) / period)
+            turn += (fma(turn + 1, period, knots[0]) <= run.t) - (fma(turn, period, knots[0]) > run.t)
+            passed, above = 1, table.knot_count - 1
         while passed < above:
             middle = (passed + above) // 2
-            if knots[middle] <= run.t:
+            if fma(turn, period, knots[middle]) <= run.t:
                 passed = middle + 1
             else:
                 above = middle
         if passed < table.knot_count:
-            upcoming = s_min(upcoming, knots[passed])
+            coming = fma(turn, period, knots[passed])
+            if period and passed == table.knot_count - 1:
+                coming = fma(turn + 1, period, knots[0])
+            upcoming = s_min(upcoming, s_max(coming, nextafter(run.t, INFINITY)))
         middle = passed - 1 if passed else 0
         row = knots + table.knot_count + middle * table.size
+        next_row = row + table.size
+        if table.own >= 0:
+            row = p + table.own + middle * table.size
+            next_row = p + table.own + passed % table.own_rows * table.size
         memcpy(p + table.slot, row, table.size * sizeof(double))
         if table.slope_slot >= 0:
-            p[table.slope_slot + table.size] = knots[middle]
+            p[table.slope_slot + table.size] = 0 if table.is_derivative else fma(turn, period, knots[middle])
             for i in range(table.size):
                 p[table.slope_slot + i] = 0
                 if 0 < passed < table.knot_count:
                     p[table.slope_slot + i] = (
-                        (row[table.size + i] - row[i]) / (knots[passed] - knots[middle]))
+                        (next_row[i] - row[i]) / (knots[passed] - knots[middle]))
         table += 1
     return upcoming
 
@@ -430,25 +535,47 @@ cdef int settle(Job* job, Run* run) noexcept nogil:
     return OK
 
 
-cdef struct Solver:
-    vec t, t_new, stop, next_time, status
-    vec counts[COUNTERS]
-    mask active, fresh, accepted
-    vec* x
-    vec* x_new
-    vec* point
-    Job* job
-    Lanes model
-    Run runs[LANES]
-    vec h, h_next
-    mask was_rejected
-    vec* probes
-    vec* least_tolerances
-    double trough_share
-    vec stalled
-    long order
-    # Coefficient k of state i is at k * states + i.
-    vec* series
+cdef enum:
+    RUNS = LANES
+
+
+cdef inline long vectors(const Job* job) noexcept nogil:
+    """The length of an array of states."""
+    return states(job)
+
+
+cdef inline vec of_states(const double* table, long i) noexcept nogil:
+    """A table's numbers for the states in the vector `i`."""
+    return splat(table[i])
+
+
+cdef inline vec get_state(const vec* x, long state) noexcept nogil:
+    return x[state]
+
+
+cdef inline vec largest_in_run(vec value) noexcept nogil:
+    return value
+
+
+cdef inline mask anywhere_in_run(mask found) noexcept nogil:
+    return found
+
+
+cdef inline unsigned run_set(mask lanes) noexcept nogil:
+    return lane_set(lanes)
+
+
+cdef inline long lane_of(long state, int run) noexcept nogil:
+    """Where a run's state lies in an array of states, counted in lanes."""
+    return state * LANES + run
+
+
+cdef inline void set_run(vec* values, int run, double value) noexcept nogil:
+    set_lane(values, run, value)
+
+
+cdef inline void mark_run(mask* marks, int run, bint truth) noexcept nogil:
+    mark_lane(marks, run, truth)
 
 
 cdef inline void derivative(Lanes* m, vec t, const vec* x, vec* dx) noexcept nogil:
@@ -476,11 +603,36 @@ cdef inline void next_coefficient(Lanes* m, long k, const vec* x, vec* dx) noexc
     m.w[0][k] = x[0]
     m.w[1][k] = x[1]
     v0 = v_convolve(&m.w[0][0], &m.w[1][0], k)
-    v1 = v_scale((((x[0] * m.w[1][0]) + (x[1] * m.w[0][0])) + v0), m.c[0])
+    v1 = v_scale((v0 + ((x[0] * m.w[1][0]) + (x[1] * m.w[0][0]))), m.c[0])
     dx[0] = -v1
     v2 = x[1] * m.c[1]
     dx[1] = v1 - v2
     dx[2] = v2
+
+
+cdef struct Solver:
+    vec t, t_new, stop, next_time, status
+    vec counts[COUNTERS]
+    mask active, begun, fresh, accepted
+    vec* x
+    vec* x_new
+    vec* point
+    Job* job
+    Lanes model
+    Run runs[RUNS]
+    vec h, h_next
+    mask was_rejected
+    vec* probes
+    vec* least_tolerances
+    vec* absolute
+    long* payers
+    double trough_share
+    vec fullest, dust, unpaid
+    mask is_scaled
+    vec stalled
+    long order
+    # Coefficient k of state i is at k * states + i.
+    vec* series
 
 
 cdef inline void fail_lanes(Solver* s, mask failed, int status) noexcept nogil:
@@ -490,43 +642,163 @@ cdef inline void fail_lanes(Solver* s, mask failed, int status) noexcept nogil:
 
 cdef inline void keep_where(Solver* s, mask kept, const vec* new, vec* x) noexcept nogil:
     cdef long i
-    for i in range(states(s.job)):
+    for i in range(vectors(s.job)):
         x[i] = blend(kept, new[i], x[i])
 
 
-cdef inline vec tolerance(const Job* job, vec size) noexcept nogil:
-    return v_fma(splat(job.rtol), size, splat(job.atol))
+cdef inline void take_where(Solver* s, mask taken, vec** new, vec** x) noexcept nogil:
+    """As keep_where, but it may spoil the new array."""
+    keep_where(s, taken, new[0], x[0])
+
+
+# In a local, a loop need not read them anew after each store.
+cdef struct Tolerances:
+    vec relative, trough_share
+    const vec* absolute
+    const vec* least
+
+
+cdef void begin_scales(Solver* s, int lane) noexcept nogil:
+    cdef const Job* job = s.job
+    cdef Run* run = &s.runs[lane]
+    cdef double size, least = 1, most = 0
+    cdef long i
+    for i in range(states(job)):
+        size = s_abs(run.x[i])
+        most = size if size > most else most
+        least = size if 0 < size < least else least
+    # A seed of next to nothing says little of the scale.
+    least = s_max(least, 1e-20 * s_min(most, 1)) if job.follows_scales else 1
+    set_run(&s.dust, lane, 1e-16 * most)
+    set_run(&s.unpaid, lane, 0)
+    set_run(&s.fullest, lane, 0 if job.follows_scales and not most else -1)
+    mark_run(&s.is_scaled, lane, job.follows_scales and (least < 1 or not most or run.resumed != NULL))
+    for i in range(vectors(job) * LANES // RUNS):
+        size = s_min(s_max(s_abs(run.x[i]), least), 1) if least < 1 and i < states(job) else 1
+        set_lane(s.absolute, lane_of(i, lane), s_max(job.atol * size, 1e-290))
+    if run.resumed and job.follows_scales and run.resumed[0]:
+        set_run(&s.fullest, lane, run.resumed[1])
+        for i in range(states(job)):
+            set_lane(s.absolute, lane_of(i, lane), run.resumed[2 + i])
+
+
+cdef void keep_scales(Solver* s, int lane, double* words) noexcept nogil:
+    cdef long i
+    words[0], words[1] = s.job.follows_scales, get_lane(&s.fullest, lane)
+    for i in range(states(s.job)):
+        words[2 + i] = get_lane(s.absolute, lane_of(i, lane))
+
+
+cdef void follow_scales(Solver* s) noexcept nogil:
+    """In a run that began with nothing at all, every state has the scale of the `fullest`."""
+    cdef vec size, most = splat(0), atol = splat(s.job.atol)
+    cdef mask began_empty = s.active & is_at_most(splat(0), s.fullest)
+    cdef Vectors x = s.x, absolute = s.absolute
+    cdef long i
+    for i in range(vectors(s.job)):
+        size = smaller(v_abs(x[i]), splat(1))
+        absolute[i] = larger(atol * size, absolute[i])
+        most = larger(size, most)
+    if any_lane(began_empty):
+        s.fullest = blend(began_empty, larger(largest_in_run(most), s.fullest), s.fullest)
+        began_empty &= is_less(splat(0), s.fullest)
+        for i in range(vectors(s.job)):
+            absolute[i] = blend(began_empty, larger(atol * s.fullest, splat(1e-290)), absolute[i])
+
+
+cdef inline vec tolerance(const Solver* s, long i) noexcept nogil:
+    """At the start of the step, with no regard to troughs."""
+    return v_fma(splat(s.job.rtol), v_abs(s.x[i]), s.absolute[i])
 
 
 cdef inline void follow_troughs(Solver* s) noexcept nogil:
     """Follow a compartment's relative error once it has been present, but not as it first fills."""
     cdef mask is_start = is_equal(s.t, splat(s.job.start))
-    cdef vec atol = splat(s.job.atol), present = only(~is_start, atol)
+    cdef const double* deepest = s.job.least_tolerances
+    cdef Vectors x = s.x, least = s.least_tolerances, absolute = s.absolute
     cdef long i
-    for i in range(states(s.job)):
-        s.least_tolerances[i] = blend(
-            is_less(present, s.x[i]),
-            splat(s.job.least_tolerances[i]),
-            blend(is_start | is_equal(s.x[i], splat(0)), atol, s.least_tolerances[i]))
+    if any_lane(s.is_scaled):
+        follow_scales(s)
+    for i in range(vectors(s.job)):
+        least[i] = blend(is_less(only(~is_start, absolute[i]), x[i]), of_states(deepest, i),
+                         blend(is_start | is_equal(x[i], splat(0)), splat(INFINITY), least[i]))
+
+
+cdef inline Tolerances tolerances(Solver* s) noexcept nogil:
+    return Tolerances(splat(s.job.rtol), splat(s.trough_share), s.absolute, s.least_tolerances)
+
+
+cdef inline vec error_within(const Tolerances* allowed, long i, vec size) noexcept nogil:
+    """The tolerance, but in a trough far below atol no more than a small share of the state."""
+    cdef vec in_trough = v_fma(allowed.trough_share, size, allowed.least[i])
+    return v_fma(allowed.relative, size, smaller(in_trough, allowed.absolute[i]))
 
 
 cdef inline vec allowed_error(Solver* s, long i, vec size) noexcept nogil:
-    """The tolerance, but in a trough far below atol no more than a small share of the state."""
-    cdef vec in_trough = v_fma(splat(s.trough_share), size, s.least_tolerances[i])
-    return v_fma(splat(s.job.rtol), size, smaller(in_trough, splat(s.job.atol)))
+    cdef Tolerances allowed = tolerances(s)
+    return error_within(&allowed, i, size)
 
 
-cdef inline vec overshoot(Solver* s, long i) noexcept nogil:
-    """How far below zero the present step's error can take a state that must not be there."""
-    cdef double least = s.job.overshoots[i]
-    return v_fma(splat(10 * s.job.rtol if least else 0), v_positive(s.x[i]), splat(least))
+cdef inline mask overshoots_zero(Solver* s, long i, vec value) noexcept nogil:
+    cdef vec limit = v_fma(splat(10 * s.job.rtol), v_positive(s.x[i]), 1000.0 * s.absolute[i])
+    return is_less(value, splat(0)) & is_at_most(-limit * of_states(s.job.overshoots, i), value)
+
+
+cdef inline vec without_dust(Solver* s, long i, vec value, mask* owed) noexcept nogil:
+    """Larger overshoots stay, and mark their lanes as `owed`."""
+    cdef mask fallen = overshoots_zero(s, i, value), is_dust = is_at_most(-s.dust, value)
+    owed[0] |= fallen & ~is_dust
+    return only(~(fallen & is_dust), value)
+
+
+cdef double repay_overshoots(Solver* s, int lane, vec* x) noexcept nogil:
+    """Returns what could not be paid, in pools that do not leak."""
+    cdef const Job* job = s.job
+    cdef double* amounts = <double*>x
+    cdef double unpaid = 0
+    cdef mask fallen
+    cdef long i, at, payer
+    for i in range(states(job)):
+        payer = job.pools[i]
+        if payer == i or amounts[lane_of(i, lane)] > amounts[s.payers[payer]]:
+            s.payers[payer] = lane_of(i, lane)
+    for i in range(states(job)):
+        at, payer = lane_of(i, lane), s.payers[job.pools[i]]
+        if amounts[at] < 0:
+            fallen = overshoots_zero(s, at // LANES, x[at // LANES])
+            if has_lane(&fallen, at % LANES):
+                if amounts[payer] + amounts[at] >= 0:
+                    amounts[payer] += amounts[at]
+                elif not job.leaks[i]:
+                    unpaid -= amounts[at]
+                amounts[at] = 0
+    return unpaid
+
+
+cdef void settle_debts(Solver* s, mask owed) noexcept nogil:
+    cdef double allowed
+    cdef long i
+    cdef int lane
+    for lane in range(RUNS):
+        if has_lane(&owed, lane):
+            set_run(&s.unpaid, lane, get_lane(&s.unpaid, lane) + repay_overshoots(s, lane, s.x_new))
+            allowed = 0
+            for i in range(states(s.job)):
+                allowed += 10 * s.job.rtol * s_abs(get_lane(s.x, lane_of(i, lane)))
+                allowed += 1000 * get_lane(s.absolute, lane_of(i, lane))
+            if get_lane(&s.unpaid, lane) > allowed and get_lane(&s.status, lane) == OK:
+                set_run(&s.status, lane, DRIFT)
 
 
 cdef inline void forgive_overshoots(Solver* s) noexcept nogil:
+    cdef Vectors x = s.x_new
+    cdef mask owed = no_lanes()
     cdef long i
-    for i in range(states(s.job)):
-        s.x_new[i] = only(
-            is_less(s.x_new[i], -overshoot(s, i)) | ~is_less(s.x_new[i], splat(0)), s.x_new[i])
+    for i in range(vectors(s.job)):
+        if rarely(any_lane(is_less(x[i], splat(0)))):
+            x[i] = without_dust(s, i, x[i], &owed)
+    if rarely(any_lane(owed)):
+        settle_debts(s, anywhere_in_run(owed) & s.accepted)
 
 
 cdef inline vec shortest_step(Solver* s) noexcept nogil:
@@ -544,16 +816,18 @@ cdef inline void aim(Solver* s, vec h) noexcept nogil:
 cdef inline void start_fresh_lanes(Solver* s, const vec* slope) noexcept nogil:
     """A cautious first step from the size of the state and of its slope."""
     cdef vec scale, size = splat(1), speed = splat(0)
+    cdef mask undefined = no_lanes()
     cdef long i
-    for i in range(states(s.job)):
-        scale = splat(1) / tolerance(s.job, v_abs(s.x[i]))
+    for i in range(vectors(s.job)):
+        scale = splat(1) / tolerance(s, i)
         size = larger(v_abs(s.x[i]) * scale, size)
         speed = v_max(v_abs(slope[i]) * scale, speed)
-        fail_lanes(s, s.fresh & ~is_finite(slope[i]), BAD_RATE)
-    s.h_next = blend(
-        s.fresh,
-        larger(smaller(0.01 * size / speed, 1e-3 * (s.stop - s.t)), 64.0 * shortest_step(s)),
-        s.h_next)
+        undefined |= ~is_finite(slope[i])
+    fail_lanes(s, s.fresh & anywhere_in_run(undefined), BAD_RATE)
+    size, speed = largest_in_run(size), largest_in_run(speed)
+    size = larger(smaller(0.01 * size / speed, 1e-3 * (s.stop - s.t)), 64.0 * shortest_step(s))
+    # After a break, the step before it is the better guide.
+    s.h_next = blend(s.fresh, larger(only(~s.begun, 0.25 * s.h_next), size), s.h_next)
     s.was_rejected &= ~s.fresh
 
 
@@ -570,24 +844,27 @@ cdef inline void control_step(Solver* s, vec error, double order) noexcept nogil
 
 cdef void estimate_fastest_rate(Solver* s, vec* rate) noexcept nogil:
     """The Jacobian's spectral radius, by power iteration on differences of the derivative."""
-    cdef long i, n = states(s.job)
+    cdef long i, n = vectors(s.job)
     cdef vec* slope = s.probes
     cdef vec* direction = s.probes + n
     cdef vec* nudged = s.probes + 2 * n
     cdef vec length
-    cdef int _
+    cdef int _, lane
     derivative(&s.model, s.t, s.x, slope)
-    for i in range(n):
-        direction[i] = splat(1.0 / (1 + i % 7))
+    memset(direction, 0, n * sizeof(vec))
+    for i in range(states(s.job)):
+        for lane in range(RUNS):
+            set_lane(direction, lane_of(i, lane), 1.0 / (1 + i % 7))
     rate[0] = splat(1)
     for _ in range(8):
         for i in range(n):
-            nudged[i] = v_fma(direction[i], tolerance(s.job, v_abs(s.x[i])), s.x[i])
+            nudged[i] = v_fma(direction[i], tolerance(s, i), s.x[i])
         derivative(&s.model, s.t, nudged, direction)
         length = splat(1e-300)
         for i in range(n):
-            direction[i] = (direction[i] - slope[i]) / tolerance(s.job, v_abs(s.x[i]))
+            direction[i] = (direction[i] - slope[i]) / tolerance(s, i)
             length = larger(v_abs(direction[i]), length)
+        length = largest_in_run(length)
         for i in range(n):
             direction[i] = direction[i] / length
         rate[0] = length if _ < 7 else v_sqrt(rate[0] * length)
@@ -595,7 +872,8 @@ cdef void estimate_fastest_rate(Solver* s, vec* rate) noexcept nogil:
 
 cdef inline void watch_stiffness(Solver* s) noexcept nogil:
     """Give up a run whose steps are held down by stability, with too many of them still to go."""
-    cdef vec rate, rounds = s.counts[STEPS] * (1.0 / 256)
+    cdef vec rate, steps = s.counts[STEPS]
+    cdef vec rounds = steps * blend(is_less(steps, splat(256)), splat(1.0 / 64), splat(1.0 / 256))
     cdef mask due = s.accepted & is_equal((rounds + 2.0**52) - 2.0**52, rounds)
     due &= is_less(s.job.stiff_steps * s.h, s.job.end - s.t)
     if any_lane(due):
@@ -650,11 +928,36 @@ cdef void fall_back_on_euler(Solver* s, mask singular, vec* h) noexcept nogil:
     cdef vec speed = splat(0)
     for i in range(n):
         fail_lanes(s, ~is_finite(s.series[n + i]), BAD_RATE)
-        speed = larger(v_abs(s.series[n + i]) / tolerance(s.job, v_abs(s.x[i])), speed)
+        speed = larger(v_abs(s.series[n + i]) / tolerance(s, i), speed)
         for k in range(2, s.order + 1):
             s.series[k * n + i] = only(~singular, s.series[k * n + i])
     h[0] = blend(singular, smaller(splat(1) / speed, splat(1e-9 * (s.job.end - s.job.start))), h[0])
     fail_lanes(s, singular & is_less(splat(1000), s.stalled), NO_SERIES)
+
+
+cdef inline void record_many_times(Solver* s) noexcept nogil:
+    """Lanes need unequal numbers of outputs, so here a vector holds several times of one run.
+
+    It stops short of any overshoot of zero.
+    """
+    cdef Job* job = s.job
+    cdef unsigned pending = lane_set(s.accepted & is_less(s.next_time, s.t_new))
+    cdef Expansion expansion
+    cdef long written
+    cdef int lane
+    cdef Run* run
+    expansion.stride, expansion.order = states(job) * LANES, s.order
+    while pending:
+        lane = first_lane(pending)
+        pending &= pending - 1
+        run = &s.runs[lane]
+        expansion.series, expansion.origin = <const double*>s.series + lane, get_lane(&s.t, lane)
+        written = write_rows(
+            &expansion, job.times + run.next_output, get_lane(&s.t_new, lane), job.output_states,
+            job.overshoots, job.output_count, run.row, job.time_count - run.next_output)
+        run.row += written * job.output_count
+        run.next_output += written
+        set_lane(&s.next_time, lane, next_output_time(job, run))
 
 
 cdef inline void attempt(Solver* s) noexcept nogil:
@@ -695,22 +998,38 @@ cdef inline void attempt(Solver* s) noexcept nogil:
     fail_lanes(s, s.was_rejected & is_less(s.h_next, shortest_step(s)), STEP_UNDERFLOW)
 
 
-cdef inline void read_lane(Solver* s, int lane, const vec* x) noexcept nogil:
-    """Copy a lane's state to its run, without the overshoots of zero that are within tolerance."""
+cdef inline bint read_part(Solver* s, int lane, const vec* x, long first, long last) noexcept nogil:
+    """Copy a lane's states to its run. Whether they overshoot zero by more than dust."""
     cdef double* state = s.runs[lane].x
-    cdef vec forgiven
+    cdef mask owed = no_lanes()
+    cdef vec value
     cdef long i
-    for i in range(states(s.job)):
+    for i in range(first, last):
         state[i] = get_lane(&x[i], lane)
         if rarely(state[i] < 0):
-            forgiven = overshoot(s, i)
-            if state[i] >= -get_lane(&forgiven, lane):
-                state[i] = 0
+            value = without_dust(s, i, x[i], &owed)
+            state[i] = get_lane(&value, lane)
+    return has_lane(&owed, lane)
+
+
+cdef inline void read_lane(Solver* s, int lane, const vec* x) noexcept nogil:
+    if rarely(read_part(s, lane, x, 0, states(s.job))):
+        memcpy(s.probes, x, vectors(s.job) * sizeof(vec))
+        repay_overshoots(s, lane, s.probes)
+        read_part(s, lane, s.probes, 0, states(s.job))
 
 
 cdef inline int record_lane(Solver* s, int lane, const vec* x) noexcept nogil:
     read_lane(s, lane, x)
     return record(s.job, &s.runs[lane], s.runs[lane].x)
+
+
+cdef inline void load_run(Solver* s, int lane) noexcept nogil:
+    cdef Run* run = &s.runs[lane]
+    cdef long i
+    load_constants(s.job, &s.model, lane, &run.model)
+    for i in range(states(s.job)):
+        set_lane(s.x, lane_of(i, lane), run.x[i])
 
 
 cdef void resume(Solver* s, int lane, int status) noexcept nogil:
@@ -723,11 +1042,15 @@ cdef void resume(Solver* s, int lane, int status) noexcept nogil:
         if run.index < 0:
             status = OK
             if not begin_run(job, run):
-                mark_lane(&s.active, lane, False)
+                mark_run(&s.active, lane, False)
                 return
+            mark_run(&s.begun, lane, True)
+            begin_scales(s, lane)
         while status == OK and next_output_time(job, run) <= run.t:
             status = record(job, run, run.x)
         if status != OK or run.next_output == job.time_count:
+            if run.kept:
+                keep_scales(s, lane, run.kept)
             finish_run(job, run, status)
             continue
         stop = s_min(run.next_break, job.end)
@@ -741,17 +1064,15 @@ cdef void resume(Solver* s, int lane, int status) noexcept nogil:
         if status == OK:
             status = settle(job, run) if run.counts[STEPS] <= job.max_steps else STEP_LIMIT
 
-    mark_lane(&s.active, lane, True)
-    mark_lane(&s.fresh, lane, True)
-    set_lane(&s.t, lane, run.t)
-    set_lane(&s.stop, lane, stop)
-    set_lane(&s.status, lane, OK)
-    set_lane(&s.next_time, lane, next_output_time(job, run))
-    load_constants(job, &s.model, lane, &run.model)
-    for i in range(states(job)):
-        set_lane(&s.x[i], lane, run.x[i])
+    mark_run(&s.active, lane, True)
+    mark_run(&s.fresh, lane, True)
+    set_run(&s.t, lane, run.t)
+    set_run(&s.stop, lane, stop)
+    set_run(&s.status, lane, OK)
+    set_run(&s.next_time, lane, next_output_time(job, run))
+    load_run(s, lane)
     for i in range(COUNTERS):
-        set_lane(&s.counts[i], lane, run.counts[i])
+        set_run(&s.counts[i], lane, run.counts[i])
 
 
 cdef void attend(Solver* s, int lane) noexcept nogil:
@@ -769,30 +1090,28 @@ cdef void attend(Solver* s, int lane) noexcept nogil:
 
 cdef void record_within_steps(Solver* s) noexcept nogil:
     """Record the outputs that fall before the end of each accepted step."""
-    # Lanes need unequal numbers of outputs, so here a vector holds several times of one run.
-    cdef Job* job = s.job
-    cdef unsigned pending = lane_set(s.accepted & is_less(s.next_time, s.t_new))
-    cdef Expansion expansion
-    cdef long written
-    cdef int lane
-    cdef Run* run
-    expansion.stride, expansion.order, expansion.rtol = states(job) * LANES, s.order, job.rtol
-    while pending:
-        lane = first_lane(pending)
-        pending &= pending - 1
-        run = &s.runs[lane]
-        expansion.series, expansion.origin = <const double*>s.series + lane, get_lane(&s.t, lane)
-        written = write_rows(
-            &expansion, job.times + run.next_output, get_lane(&s.t_new, lane), job.output_states,
-            job.overshoots, job.output_count, run.row, job.time_count - run.next_output)
-        run.row += written * job.output_count
-        run.next_output += written
-        set_lane(&s.next_time, lane, next_output_time(job, run))
+    record_many_times(s)
+    cdef mask due = s.accepted & is_less(s.next_time, s.t_new)
+    cdef unsigned pending
+    cdef int lane, status
+    cdef const int* span
+    while any_lane(due):
+        interpolate(s, blend(due, s.next_time, s.t), s.point)
+        pending = run_set(due)
+        while pending:
+            lane = first_lane(pending)
+            pending &= pending - 1
+            status = record_lane(s, lane, s.point)
+            set_run(&s.next_time, lane, next_output_time(s.job, &s.runs[lane]))
+            if status != OK:
+                set_run(&s.status, lane, status)
+                mark_run(&s.accepted, lane, False)
+        due = s.accepted & is_less(s.next_time, s.t_new)
 
 
 cdef void solve(Job* job) noexcept nogil:
     cdef Solver* s = <Solver*>take(&job.arena, 1, sizeof(Solver))
-    cdef long n = states(job)
+    cdef long n = vectors(job)
     cdef unsigned pending
     cdef int lane
     cdef double under_way
@@ -801,39 +1120,40 @@ cdef void solve(Job* job) noexcept nogil:
     s.job = job
     s.x, s.x_new, s.point = take_vectors(job, n), take_vectors(job, n), take_vectors(job, n)
     allocate_lanes(job, &s.model)
-    for lane in range(min(LANES, job.runs)):
+    for lane in range(min(RUNS, job.runs)):
         allocate_run(job, &s.runs[lane])
     s.probes = take_vectors(job, 3 * n)
-    s.least_tolerances = take_vectors(job, n)
+    s.least_tolerances, s.absolute = take_vectors(job, n), take_vectors(job, n)
+    s.payers = <long*>take(&job.arena, states(job), sizeof(long))
     s.trough_share = s_sqrt(job.rtol)
     s.order = <long>job.order
     s.series = take_vectors(job, (s.order + 1) * n)
     if job.arena.exhausted:
         return
-    for lane in range(min(LANES, job.runs)):
+    for lane in range(min(RUNS, job.runs)):
         resume(s, lane, OK)
 
     while any_lane(s.active):
         attempt(s)
         s.accepted &= s.active
-        s.fresh = no_lanes()
+        s.begun = s.fresh = no_lanes()
         s.counts[STEPS] += only(s.accepted, splat(1))
         s.counts[REJECTED_STEPS] += only(~s.accepted, splat(1))
         record_within_steps(s)
         watch_stiffness(s)
         forgive_overshoots(s)
         s.t = blend(s.accepted, s.t_new, s.t)
-        keep_where(s, s.accepted, s.x_new, s.x)
+        take_where(s, s.accepted, &s.x_new, &s.x)
         fail_lanes(s, is_at_most(splat(job.max_steps), s.counts[STEPS] + s.counts[REJECTED_STEPS])
                    & is_less(s.t, splat(job.end)), STEP_LIMIT)
 
-        pending = lane_set(s.active & (is_at_most(s.stop, s.t) | is_less(splat(OK), s.status)))
+        pending = run_set(s.active & (is_at_most(s.stop, s.t) | is_less(splat(OK), s.status)))
         while pending:
             attend(s, first_lane(pending))
             pending &= pending - 1
         if poll_is_due(job, 100 + 50 * n):
             under_way = 0
-            for lane in range(LANES):
+            for lane in range(RUNS):
                 if has_lane(&s.active, lane):
                     under_way += share_done(job, get_lane(&s.t, lane))
             if must_stop(job, under_way):
@@ -843,34 +1163,47 @@ cdef void solve(Job* job) noexcept nogil:
 cdef void unpack(Job* job, const double* settings, const int* integers, const double* reals) noexcept nogil:
     job.start = settings[0]
     job.max_steps = settings[1]
-    job.rtol = settings[2]
-    job.atol = settings[3]
-    job.max_step = settings[4]
-    job.stiff_steps = settings[5]
-    job.order = settings[6]
+    job.follows_scales = settings[2]
+    job.rtol = settings[3]
+    job.atol = settings[4]
+    job.max_step = settings[5]
+    job.stiff_steps = settings[6]
+    job.order = settings[7]
     job.domain_sizes = integers + integers[0]
     job.domain_sizes_count = integers[1]
     job.extents = integers + integers[2]
     job.extents_count = integers[3]
     job.output_states = integers + integers[4]
     job.output_states_count = integers[5]
-    job.never_negative = integers + integers[6]
-    job.never_negative_count = integers[7]
-    job.time_tables = integers + integers[8]
-    job.time_tables_count = integers[9]
-    job.knots = reals + integers[10]
-    job.knots_count = integers[11]
-    job.event_rules = integers + integers[12]
-    job.event_rules_count = integers[13]
-    job.event_targets = integers + integers[14]
-    job.event_targets_count = integers[15]
-    job.overshoots = reals + integers[16]
-    job.overshoots_count = integers[17]
-    job.least_tolerances = reals + integers[18]
-    job.least_tolerances_count = integers[19]
+    job.period_counters = integers + integers[6]
+    job.period_counters_count = integers[7]
+    job.period_slack = reals + integers[8]
+    job.period_slack_count = integers[9]
+    job.never_negative = integers + integers[10]
+    job.never_negative_count = integers[11]
+    job.time_tables = integers + integers[12]
+    job.time_tables_count = integers[13]
+    job.knots = reals + integers[14]
+    job.knots_count = integers[15]
+    job.event_rules = integers + integers[16]
+    job.event_rules_count = integers[17]
+    job.set_slots = integers + integers[18]
+    job.set_slots_count = integers[19]
+    job.event_targets = integers + integers[20]
+    job.event_targets_count = integers[21]
+    job.overshoots = reals + integers[22]
+    job.overshoots_count = integers[23]
+    job.least_tolerances = reals + integers[24]
+    job.least_tolerances_count = integers[25]
+    job.pools = integers + integers[26]
+    job.pools_count = integers[27]
+    job.leaks = integers + integers[28]
+    job.leaks_count = integers[29]
     job.state_count = job.extents[0]
     job.compartment_count = job.extents[1]
     job.parameter_count = job.extents[2]
+    job.entry_words = job.extents[3]
+    job.method_words = job.extents[4]
     job.output_count = job.output_states_count
     job.failed_run = -1
     job.failed_state = take_doubles(job, job.state_count + job.parameter_count)
@@ -889,7 +1222,8 @@ cdef bint copy_times(Job* job, const double* times) noexcept nogil:
     return True
 
 
-def run(times, parameters, initial, settings, integers, reals, values, report, control, poll):
+def run(times, parameters, initial, settings, integers, reals, values, report, control, poll,
+        resumed=None, kept=None):
     """Work through the runs of a call; several threads may do so at once.
 
     Returns None, or the first run that failed here with its last state and parameters as bytes.
@@ -904,6 +1238,12 @@ def run(times, parameters, initial, settings, integers, reals, values, report, c
     job.control = <uint64_t*>memory_of(control, 8, &count)
     job.report = <double*>memory_of(report, 8, &count)
     job.runs = count // (COUNTS + COUNTERS)
+    if resumed is not None:
+        job.resumed = <double*>memory_of(resumed, 8, &count)
+        job.resumed_words = count // job.runs
+    if kept is not None:
+        job.kept = <double*>memory_of(kept, 8, &count)
+        job.kept_words = count // job.runs
     job.poll = <PyObject*>poll
     try:
         unpack(&job, <double*>memory_of(settings, 8, &count), <int*>memory_of(integers, 4, &count),

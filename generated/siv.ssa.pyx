@@ -20,6 +20,9 @@ cdef extern from *:
     int raise_pending() except -1
     bytes PyBytes_FromStringAndSize(const char* start, Py_ssize_t size)
 
+ctypedef double* Doubles
+ctypedef vec* Vectors
+
 
 cdef extern from * nogil:
     const double INFINITY, NAN
@@ -27,6 +30,7 @@ cdef extern from * nogil:
     bint isfinite(double)
     double nextafter(double, double)
     double rint(double)
+    double fma(double, double, double)
     void* memcpy(void*, const void*, size_t)
     void* memset(void*, int, size_t)
 
@@ -101,8 +105,8 @@ cdef extern from * nogil:
     int count_lanes(mask)
     unsigned lane_set(mask)
     int first_lane(unsigned)
-    double get_lane(const vec*, int)
-    void set_lane(vec*, int, double)
+    double get_lane(const vec*, long)
+    void set_lane(vec*, long, double)
     bint has_lane(const mask*, int)
     void mark_lane(mask*, int, bint)
 
@@ -133,6 +137,12 @@ cdef enum:
     STIFF = 9
     COUNT_OVERFLOW = 10
     NO_CONVERGENCE = 11
+    BAD_DELAY = 12
+    QUEUE_FULL = 13
+    FAILED_BEFORE = 14
+    UNSEEDED_TIE = 15
+    NO_MOTION = 16
+    DRIFT = 17
 
 # The columns of the report, and the counters that follow them.
 cdef enum:
@@ -147,6 +157,7 @@ cdef enum:
 
 cdef enum:
     EVENTS_DECLARED = 0
+    MOST_PENDING = 100000
     # Room for the coefficients of one Taylor series.
     SERIES = 26
 
@@ -161,6 +172,10 @@ cdef struct Job:
     long parameter_stride, initial_stride
     double* values
     double* report
+    # The states to run on from and to fill at the end, a row for each run; or NULL.
+    const double* resumed
+    double* kept
+    long resumed_words, kept_words, method_words, entry_words
     uint64_t* control
     const int** index
     double start
@@ -172,6 +187,10 @@ cdef struct Job:
     long extents_count
     const int* output_states
     long output_states_count
+    const int* period_counters
+    long period_counters_count
+    const double* period_slack
+    long period_slack_count
     const int* never_negative
     long never_negative_count
     const int* time_tables
@@ -180,6 +199,8 @@ cdef struct Job:
     long knots_count
     const int* event_rules
     long event_rules_count
+    const int* set_slots
+    long set_slots_count
     const int* event_targets
     long event_targets_count
     Arena arena
@@ -232,6 +253,7 @@ cdef struct Scalars:
     double* c
     double* w[1]
     const int** index
+    const int** rule
     const int* size
     long state_count
     # The last break, and the ends of the span of time that bounds refer to.
@@ -239,7 +261,7 @@ cdef struct Scalars:
 
 
 cdef void allocate_scalars(Job* job, Scalars* m) noexcept nogil:
-    m.index = job.index
+    m.index, m.rule = job.index, job.index + 0
     m.size = job.domain_sizes
     m.state_count = job.state_count
     m.p = take_doubles(job, job.parameter_count)
@@ -252,12 +274,13 @@ cdef struct Lanes:
     vec* c
     vec* w[1]
     const int** index
+    const int** rule
     const int* size
     long state_count
 
 
 cdef void allocate_lanes(Job* job, Lanes* m) noexcept nogil:
-    m.index = job.index
+    m.index, m.rule = job.index, job.index + 0
     m.size = job.domain_sizes
     m.state_count = job.state_count
     m.p = take_vectors(job, job.parameter_count)
@@ -275,10 +298,25 @@ cdef void compute_constants(Scalars* m) noexcept nogil:
     m.c[7] = m.p[0] * m.p[5]
 
 
-cdef void load_constants(Job* job, Lanes* lanes, int lane, const Scalars* m) noexcept nogil:
+cdef inline void set_parameters(Job* job, Scalars* m, const double* p) noexcept nogil:
+    memcpy(m.p, p, job.parameter_count * sizeof(double))
+
+
+cdef void load_constants(Job* job, Lanes* lanes, int lane, Scalars* m) noexcept nogil:
     cdef long i
     for i in range(8):
         set_lane(&lanes.c[i], lane, m.c[i])
+
+
+# Where a method stood when its run reached the last output, so that it can go on just as if there
+# had been more. At most 16 words.
+cdef struct Pause:
+    uint64_t ties
+    # Whether a step, or a wait for a jump, was under way; and since when.
+    double is_open, since
+    uint64_t stream[4]
+    # The window of time, with the guess at the next one's width; then what leaps remember.
+    double low, high, waste, width, batch, hazard, steady
 
 
 cdef struct Run:
@@ -288,6 +326,11 @@ cdef struct Run:
     double* x
     double* row
     Scalars model
+    Pause pause
+    # The method's own words in the state that the run continues, and in the one to keep; or NULL.
+    const double* resumed
+    double* kept
+    uint64_t* stream
 
 
 cdef void allocate_run(Job* job, Run* run) noexcept nogil:
@@ -327,9 +370,15 @@ cdef bint begin_run(Job* job, Run* run) noexcept nogil:
         memset(run.x, 0, states(job) * sizeof(double))
         memcpy(run.x, job.initial + run.index * job.initial_stride,
                job.compartment_count * sizeof(double))
-        memcpy(run.model.p, job.parameters + run.index * job.parameter_stride,
-               job.parameter_count * sizeof(double))
-        status = settle(job, run) if starts_well(job, run) else BAD_START
+        set_parameters(job, &run.model, job.parameters + run.index * job.parameter_stride)
+        memset(&run.pause, 0, sizeof(Pause))
+        run.pause.width = 1
+        run.resumed = run.kept = NULL
+        if job.kept:
+            run.kept = job.kept + run.index * job.kept_words + method_offset(job)
+        status = restore_run(job, run) if job.resumed else OK
+        if status == OK:
+            status = settle(job, run) if starts_well(job, run) else BAD_START
         if status == OK:
             return True
         finish_run(job, run, status)
@@ -358,6 +407,8 @@ cdef void finish_run(Job* job, Run* run, int status) noexcept nogil:
     report[REACHED] = run.t
     report[DETAIL] = run.detail
     memcpy(report + COUNTS, run.counts, sizeof(run.counts))
+    if job.kept:
+        keep_run(job, run, status)
     if status != OK:
         for k in range((job.time_count - run.next_output) * job.output_count):
             run.row[k] = NAN
@@ -369,8 +420,49 @@ cdef void finish_run(Job* job, Run* run, int status) noexcept nogil:
     count_up(&job.control[FINISHED])
 
 
+cdef enum:
+    CONTINUES, PENDING, PAUSE, STATE = PAUSE + 16
+
+
+cdef inline long method_offset(const Job* job) noexcept nogil:
+    return STATE + states(job) + job.set_slots_count + EVENTS_DECLARED
+
+
+cdef int restore_run(Job* job, Run* run) noexcept nogil:
+    cdef const double* row = job.resumed + run.index * job.resumed_words
+    cdef const double* settings = row + STATE + states(job)
+    cdef long k
+    if row[CONTINUES] != row[CONTINUES]:
+        return FAILED_BEFORE
+    if row[CONTINUES]:
+        memcpy(&run.pause, row + PAUSE, sizeof(Pause))
+        run.resumed = row + method_offset(job)
+    memcpy(run.x, row + STATE, states(job) * sizeof(double))
+    for k in range(job.compartment_count, states(job)):
+        run.x[k] = rint(run.x[k] * job.size)
+    return OK
+
+
+cdef void keep_run(Job* job, Run* run, int status) noexcept nogil:
+    cdef double* row = job.kept + run.index * job.kept_words
+    cdef double* settings = row + STATE + states(job)
+    cdef long k, slot
+    row[CONTINUES] = 1 if status == OK else NAN
+    if status != OK:
+        return
+    for k in range(4):
+        run.pause.stream[k] = run.stream[k * LANES]
+    memcpy(row + PAUSE, &run.pause, sizeof(Pause))
+    if run.resumed and job.start == job.end:
+        memcpy(run.kept, run.resumed, job.method_words * sizeof(double))
+    for k in range(states(job)):
+        row[STATE + k] = run.x[k] / job.size
+
+
+# From `first` on, job.knots holds the period or 0, the times, and a row of values for each.
+# An uncertain table reads its `own_rows` from the run's parameters instead, from `own` on.
 cdef struct TimeTable:
-    int slot, size, slope_slot, knot_count, first
+    int slot, size, slope_slot, knot_count, first, own, own_rows, is_derivative
 
 
 cdef double read_time_tables(const Job* job, Run* run) noexcept nogil:
@@ -378,30 +470,44 @@ cdef double read_time_tables(const Job* job, Run* run) noexcept nogil:
     cdef const TimeTable* table = <const TimeTable*>job.time_tables
     cdef const double* knots
     cdef const double* row
+    cdef const double* next_row
     cdef double* p = run.model.p
-    cdef double upcoming = INFINITY
+    cdef double upcoming = INFINITY, period, turn, coming
     cdef long passed, above, middle, i
     while <const int*>table < job.time_tables + job.time_tables_count:
-        knots = job.knots + table.first
+        knots = job.knots + table.first + 1
+        period, turn = knots[-1], 0
         passed, above = 0, table.knot_count
+        if period:
+            # Each time of a turn is one fused operation, so that it rounds alike wherever it stands.
+            turn = s_floor((run.t - knots[0]) / period)
+            turn += (fma(turn + 1, period, knots[0]) <= run.t) - (fma(turn, period, knots[0]) > run.t)
+            passed, above = 1, table.knot_count - 1
         while passed < above:
             middle = (passed + above) // 2
-            if knots[middle] <= run.t:
+            if fma(turn, period, knots[middle]) <= run.t:
                 passed = middle + 1
             else:
                 above = middle
         if passed < table.knot_count:
-            upcoming = s_min(upcoming, knots[passed])
+            coming = fma(turn, period, knots[passed])
+            if period and passed == table.knot_count - 1:
+                coming = fma(turn + 1, period, knots[0])
+            upcoming = s_min(upcoming, s_max(coming, nextafter(run.t, INFINITY)))
         middle = passed - 1 if passed else 0
         row = knots + table.knot_count + middle * table.size
+        next_row = row + table.size
+        if table.own >= 0:
+            row = p + table.own + middle * table.size
+            next_row = p + table.own + passed % table.own_rows * table.size
         memcpy(p + table.slot, row, table.size * sizeof(double))
         if table.slope_slot >= 0:
-            p[table.slope_slot + table.size] = knots[middle]
+            p[table.slope_slot + table.size] = 0 if table.is_derivative else fma(turn, period, knots[middle])
             for i in range(table.size):
                 p[table.slope_slot + i] = 0
                 if 0 < passed < table.knot_count:
                     p[table.slope_slot + i] = (
-                        (row[table.size + i] - row[i]) / (knots[passed] - knots[middle]))
+                        (next_row[i] - row[i]) / (knots[passed] - knots[middle]))
         table += 1
     return upcoming
 
@@ -418,12 +524,20 @@ cdef extern from "random.h" nogil:
     ctypedef struct Streams:
         pass
     void seed_stream(Streams*, int lane, const uint64_t* key, uint64_t run)
+    void rewind_stream(uint64_t* stream, long draws)
     vec next_uniform(Streams*)
     vec next_exponential(Streams*)
+    uint64_t lone_bits(Streams*)
+    double lone_uniform(Streams*)
+    double lone_exponential(Streams*)
 
 
-cdef inline void seed_run(Job* job, Streams* streams, int lane, const Run* run) noexcept nogil:
+cdef inline void seed_run(Job* job, Streams* streams, int lane, Run* run) noexcept nogil:
+    cdef int k
     seed_stream(streams, lane, job.control + KEY, job.control[FIRST_RUN] + run.index)
+    run.stream = <uint64_t*>streams + lane
+    for k in range(4 if run.resumed else 0):
+        run.stream[k * LANES] = run.pause.stream[k]
 
 
 cdef inline int record_before(Job* job, Run* run, double t) noexcept nogil:
@@ -440,8 +554,25 @@ cdef enum:
 
 
 cdef double open_window(Job* job, Run* run, double width) noexcept nogil:
-    """Bound the rates from now on, and return until when the bounds hold."""
+    """Bound the rates from now on, and return until when the bounds hold.
+
+    A window does not depend on the last output, so neither does a path. A run that was paused
+    goes back to its last draw, with the state unchanged since.
+    """
+    cdef bint was_open = run.pause.is_open != 0
+    run.pause.is_open = 0
+    if was_open:
+        run.t = run.pause.since
+    else:
+        run.pause.waste = 0
     return run.next_break
+
+
+cdef void pause_window(Run* run, double since, double waste) noexcept nogil:
+    """The last output is recorded. Take back the wait and the pick that were drawn at `since`."""
+    run.pause.is_open, run.pause.since, run.pause.waste = 1, since, waste
+    run.pause.low, run.pause.high = run.model.clock[1], run.model.clock[2]
+    rewind_stream(run.stream, 2)
 
 
 cdef inline double narrower(const Run* run) noexcept nogil:
@@ -465,7 +596,8 @@ cdef struct Ensemble:
     vec moved[STATES]
     Lanes model
     Job* job
-    double widths[LANES]
+    # The draws that a lone run has made ahead.
+    long ahead
     Run runs[LANES]
 
 
@@ -503,20 +635,20 @@ cdef void resume(Ensemble* s, int lane, int status) noexcept nogil:
                 mark_lane(&s.active, lane, False)
                 return
             seed_run(job, &s.streams, lane, run)
-            s.widths[lane] = 1
+            s.ahead = 0
         if status == OK:
             status = record_before(job, run, nextafter(run.t, INFINITY))
         if status == OK and run.next_output < job.time_count:
             break
         finish_run(job, run, status)
 
-    stop = open_window(job, run, s.widths[lane])
+    stop = open_window(job, run, run.pause.width)
     mark_lane(&s.active, lane, True)
     set_lane(&s.t_next, lane, run.t)
     set_lane(&s.stop, lane, stop)
     set_lane(&s.deadline, lane, s_min(stop, next_output_time(job, run)))
     set_lane(&s.jumps, lane, run.counts[EVENTS])
-    set_lane(&s.waste, lane, 0)
+    set_lane(&s.waste, lane, run.pause.waste)
     load_constants(job, &s.model, lane, &run.model)
     for i in range(states(job)):
         set_lane(&s.x[i], lane, run.x[i])
@@ -537,8 +669,8 @@ cdef inline void attend(Ensemble* s, int lane) noexcept nogil:
     if run.counts[EVENTS] > job.max_steps:
         status = STEP_LIMIT
     elif has_lane(&s.unbounded, lane):
-        s.widths[lane] = 0
-        status = OK if s.widths[lane] else BAD_RATE
+        run.pause.width = 0
+        status = OK if run.pause.width else BAD_RATE
     else:
         status = record_before(job, run, s_min(t_next, stop))
         if status == OK and run.next_output < job.time_count:
@@ -548,10 +680,12 @@ cdef inline void attend(Ensemble* s, int lane) noexcept nogil:
                 set_lane(&s.deadline, lane, s_min(stop, next_output_time(job, run)))
                 return
             else:
-                s.widths[lane] = s_max(s.widths[lane], 2 * (stop - run.model.clock[1]))
+                run.pause.width = s_max(run.pause.width, 2 * (stop - run.model.clock[1]))
                 run.t = stop
                 if stop == run.next_break:
                     status = settle(job, run)
+        elif run.kept:
+            pause_window(run, run.t, get_lane(&s.waste, lane))
     mark_lane(&s.held, lane, True)
     resume(s, lane, status)
 
@@ -654,19 +788,27 @@ cdef void unpack(Job* job, const double* settings, const int* integers, const do
     job.extents_count = integers[3]
     job.output_states = integers + integers[4]
     job.output_states_count = integers[5]
-    job.never_negative = integers + integers[6]
-    job.never_negative_count = integers[7]
-    job.time_tables = integers + integers[8]
-    job.time_tables_count = integers[9]
-    job.knots = reals + integers[10]
-    job.knots_count = integers[11]
-    job.event_rules = integers + integers[12]
-    job.event_rules_count = integers[13]
-    job.event_targets = integers + integers[14]
-    job.event_targets_count = integers[15]
+    job.period_counters = integers + integers[6]
+    job.period_counters_count = integers[7]
+    job.period_slack = reals + integers[8]
+    job.period_slack_count = integers[9]
+    job.never_negative = integers + integers[10]
+    job.never_negative_count = integers[11]
+    job.time_tables = integers + integers[12]
+    job.time_tables_count = integers[13]
+    job.knots = reals + integers[14]
+    job.knots_count = integers[15]
+    job.event_rules = integers + integers[16]
+    job.event_rules_count = integers[17]
+    job.set_slots = integers + integers[18]
+    job.set_slots_count = integers[19]
+    job.event_targets = integers + integers[20]
+    job.event_targets_count = integers[21]
     job.state_count = job.extents[0]
     job.compartment_count = job.extents[1]
     job.parameter_count = job.extents[2]
+    job.entry_words = job.extents[3]
+    job.method_words = job.extents[4]
     job.output_count = job.output_states_count
     job.failed_run = -1
     job.failed_state = take_doubles(job, job.state_count + job.parameter_count)
@@ -686,7 +828,8 @@ cdef bint copy_times(Job* job, const double* times) noexcept nogil:
     return True
 
 
-def run(times, parameters, initial, settings, integers, reals, values, report, control, poll):
+def run(times, parameters, initial, settings, integers, reals, values, report, control, poll,
+        resumed=None, kept=None):
     """Work through the runs of a call; several threads may do so at once.
 
     Returns None, or the first run that failed here with its last state and parameters as bytes.
@@ -701,6 +844,12 @@ def run(times, parameters, initial, settings, integers, reals, values, report, c
     job.control = <uint64_t*>memory_of(control, 8, &count)
     job.report = <double*>memory_of(report, 8, &count)
     job.runs = count // (COUNTS + COUNTERS)
+    if resumed is not None:
+        job.resumed = <double*>memory_of(resumed, 8, &count)
+        job.resumed_words = count // job.runs
+    if kept is not None:
+        job.kept = <double*>memory_of(kept, 8, &count)
+        job.kept_words = count // job.runs
     job.poll = <PyObject*>poll
     try:
         unpack(&job, <double*>memory_of(settings, 8, &count), <int*>memory_of(integers, 4, &count),

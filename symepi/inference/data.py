@@ -33,6 +33,7 @@ PLACE = Place(("data",))
 _KEYS = ("file", "time_column", "encoding", "decimal", "day_first", "weeks", "others", "where")
 # A shorter series may well rise throughout. A running total is corrected downwards now and then.
 _FEWEST_CUMULATIVE, _MOST_CORRECTIONS = 8, 0.02
+_FEWEST_REGULAR = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,6 +253,7 @@ def _lined_up(system: System, found: Mapping[str, Records], start: float) -> Dat
         _check_values(data, system.observations[name], cells, start)
         if counted_reactions(system, [name]):
             _warn_of_totals(data, cells)
+            _warn_of_absent_rows(data, cells)
     return data
 
 
@@ -306,5 +308,22 @@ def _warn_of_totals(data: Data, cells: Integers) -> None:
         message = (
             f"the data for '{name}' hardly ever fall, as if they were cumulative, but new(...) "
             "counts each period on its own; if they are running totals, take their differences"
+        )
+        warnings.warn(message, SymepiWarning, stacklevel=5)
+
+
+def _warn_of_absent_rows(data: Data, cells: Integers) -> None:
+    """In a regular series, a period of twice the usual length has most likely lost a row."""
+    periods = np.diff(data.times, prepend=data.times[:1])
+    usual = float(np.median(periods[1:])) if len(periods) > _FEWEST_REGULAR else 0.0
+    if not usual or np.isclose(periods[1:], usual).mean() < 0.7:
+        return
+    multiples = periods[data.moments[cells]] / usual
+    for cell in cells[(multiples > 1.5) & np.isclose(multiples, np.rint(multiples))][:1]:
+        name, moment = data.names[data.series[cell]], data.moments[cell]
+        message = (
+            f"the count of '{name}' at t = {data.times[moment]:g} is taken over a period of "
+            f"{periods[moment]:g}, though most are {usual:g}; if a row is missing, add it with an "
+            "empty cell"
         )
         warnings.warn(message, SymepiWarning, stacklevel=5)

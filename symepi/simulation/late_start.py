@@ -1,4 +1,4 @@
-"""A plain `start` knows nothing of what came before it, so say which events that leaves wrong."""
+"""Warnings about where a run starts: events that it skips, and counts that take in a lead-in."""
 
 from __future__ import annotations
 
@@ -47,3 +47,14 @@ def warn_of_late_start(
         remedy = "To go on from an earlier run, give it resumable=True, and this one resume=."
         message = f"a start at t = {start:g} {' and '.join(faults)}. {remedy}"
         warnings.warn(message, SymepiWarning, stacklevel + 2)
+
+
+def warn_of_long_first_period(times: Floats, start: float, stacklevel: int) -> None:
+    periods = np.diff(times[:3], prepend=start)
+    if len(periods) > 1 and 0 < 2 * periods[1:].max() < periods[0]:
+        message = (
+            f"the first value of new(...) counts the whole span of {periods[0]:g} since the start, "
+            f"and the next only {periods[1]:g}. For equal periods, put t = "
+            f"{times[0] - periods[1]:g} first among the times, and drop that output."
+        )
+        warnings.warn(message, SymepiWarning, stacklevel + 1)

@@ -33,7 +33,7 @@ from symepi.simulation.dataset import labelled, run_coordinates
 from symepi.simulation.draws import Draws, repeated
 from symepi.simulation.engine import Engine, Result
 from symepi.simulation.failures import explain
-from symepi.simulation.late_start import warn_of_late_start
+from symepi.simulation.late_start import warn_of_late_start, warn_of_long_first_period
 from symepi.simulation.methods import RECORDS, reads_values
 from symepi.simulation.outputs import make_engine, shown
 from symepi.simulation.restart import Keeping, Restart, Resumption
@@ -247,6 +247,8 @@ def make_request(
                 raise ModelError(cause, Place(("resumable",)), "Run the whole span in one call.")
         keeping = Keeping(model, tuple(replaced | setting.given), first_start, derives_q)
     times = read_times(times, start, origin)
+    if len(engine.network.period_counters):
+        warn_of_long_first_period(times, start, stacklevel=3)
     threads = None if threads is None else whole_number(threads, "threads")
 
     def request(name: str, others: Mapping[str, Request] | None = None) -> Request:

@@ -90,12 +90,26 @@ def measures(times: Floats, paths: Floats, is_smooth: bool) -> dict[str, Floats]
         inner = np.flatnonzero((top > 0) & (top < len(times) - 1) & np.isfinite(rows).all(axis=1))
         # A level stretch, as after an epidemic has ended, has no peak between its outputs.
         inner = inner[rows[inner, top[inner] + 1] < peak[inner]]
+        inner = inner[~_is_beside_a_jump(times, rows, inner, top[inner])]
         step = max(1, _NUMBERS_AT_ONCE // len(times))
         for own in (inner[first : first + step] for first in range(0, len(inner), step)):
             peak[own], when[own] = _cubic_peaks(times, rows[own], top[own])
     when[np.isnan(peak)] = math.nan
     found = (peak, when, rows[:, -1])
     return {n: v.reshape(paths.shape[:-1]) for n, v in zip(MEASURES, found, strict=True)}
+
+
+def _is_beside_a_jump(times: Floats, rows: Floats, which: Any, top: Any) -> Any:
+    """Whether a path bends up next to its top about as sharply as it bends down there."""
+
+    def bend(at: Any) -> Any:
+        at = np.clip(at, 1, len(times) - 2)
+        before, after = (
+            (rows[which, k + 1] - rows[which, k]) / np.diff(times)[k] for k in (at - 1, at)
+        )
+        return after - before
+
+    return np.maximum(bend(top - 1), bend(top + 1)) > -0.6 * bend(top)
 
 
 @np.errstate(all="ignore")

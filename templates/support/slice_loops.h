@@ -91,15 +91,22 @@ INLINE void NAME(matrix)(ELEMENT *out, const ELEMENT *a, const ELEMENT *b, const
                          const int *terms, int is_careful) {
     const long n = p->length, up = p->out_stride, across = p->row_stride;
     const int is_plain = !is_careful && !p->is_paired;
-    const long blocked = is_plain ? p->rows & ~3 : 0;
+    /* The last block of rows, or of columns, overlaps the one before it where that is quicker. */
+    const long blocked = !is_plain || p->rows < 4 ? 0 : p->rows - (p->rows % 4 == 1);
     long i = 0, r;
     /* Columns are outermost, so that their part of b stays in the cache for all rows. */
-    for (; blocked && i + 2 * WIDTH <= n; i += 2 * WIDTH)
-        for (r = 0; r < blocked; r += 4)
-            NAME(block)(out + r * up + i, a + r * across, b + i, p, terms, 0, 4, 2, BROADCAST);
+    for (; blocked && n >= 2 * WIDTH && i + WIDTH < n; i += 2 * WIDTH) {
+        const long left = i + 2 * WIDTH <= n ? i : n - 2 * WIDTH;
+        for (r = 0; r < blocked; r += 4) {
+            const long top = r + 4 <= blocked ? r : blocked - 4;
+            NAME(block)(out + top * up + left, a + top * across, b + left, p, terms, 0, 4, 2, BROADCAST);
+        }
+    }
     for (; blocked && i < n; i += WIDTH)
-        for (r = 0; r < blocked; r += 4)
-            NAME(block)(out + r * up + i, a + r * across, b + i, p, terms, n - i, 4, 1, BROADCAST);
+        for (r = 0; r < blocked; r += 4) {
+            const long top = r + 4 <= blocked ? r : blocked - 4;
+            NAME(block)(out + top * up + i, a + top * across, b + i, p, terms, n - i, 4, 1, BROADCAST);
+        }
     for (r = blocked; r < p->rows; r++) {
         for (i = 0; is_plain && i + 4 * WIDTH <= n; i += 4 * WIDTH)
             NAME(block)(out + r * up + i, a + r * across, b + i, p, terms, 0, 1, 4, BROADCAST);

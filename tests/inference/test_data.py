@@ -140,3 +140,11 @@ def test_cumulative_figures_get_a_warning(recwarn):
     with pytest.warns(symepi.SymepiWarning, match="cumulative") as caught:
         symepi.Likelihood(arrivals(), {"t": range(1, 10), "y": counts.cumsum()})
     assert caught[0].filename == __file__
+
+
+def test_absent_rows_and_a_long_lead_in_get_warnings():
+    days = [7, 14, 21, 35, 42, 49, 56]
+    with pytest.warns(symepi.SymepiWarning, match="t = 35 is taken over a period of 14"):
+        symepi.Likelihood(arrivals(), {"t": days, "y": [1, 0, 2, 5, 3, 4, 1]})
+    with pytest.warns(symepi.SymepiWarning, match="put t = 35 first"):
+        symepi.simulate(arrivals(), days[4:], outputs="y", seed=1)

@@ -61,6 +61,12 @@ def test_cubics_are_exact_and_level_stretches_are_left():
     assert found["peak_time"] == approx([1, 1.2, 2.5, np.nan], nan_ok=True)
 
 
+def test_a_peak_beside_a_jump_is_the_greatest_output():
+    times = np.arange(8.0)
+    found = measures(times, np.where(times < 3, 1, 2.8 - 0.1 * times), True)
+    assert (found["peak"], found["peak_time"]) == (approx(2.5), 3)
+
+
 def test_what_cannot_be_compared_is_named():
     keywords = {"scenarios": True, "draws": 64, "seed": 1}
     result = symepi.simulate(SIR, [0, 1], **keywords)
